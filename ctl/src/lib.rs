@@ -1,0 +1,9 @@
+//! `tsctl` compiles firewall rules and loads them into the tsfw kernel module.
+//!
+//! Rule files are `read` into one `model`, which is `compile`d into an `image`
+//! and handed to the `kernel`. The `cli` strings these together.
+
+mod diagnostic;
+mod escape;
+mod image;
+mod model;

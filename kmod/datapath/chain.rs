@@ -1,0 +1,175 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0
+
+//! The layout of a chain's segment.
+
+use super::segment;
+use super::set::Entry;
+use super::step::Step;
+use super::table::{Candidate, Hit, Link};
+use super::verdict::Verdict;
+use super::wire::{record, Array, Record, Span};
+
+/// The most partitions that a class of packets is searched in.
+pub const MAX_PARTITIONS: u32 = 64;
+
+/// A netfilter hook, numbered as the kernel numbers them.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Hook {
+    /// Every packet that arrives.
+    #[default]
+    Prerouting,
+    /// Packets for this host.
+    Input,
+    /// Packets for another host.
+    Forward,
+    /// Packets from this host.
+    Output,
+    /// Every packet that leaves.
+    Postrouting,
+}
+
+impl Hook {
+    /// Every hook, in the order of their numbers.
+    pub const ALL: [Self; 5] =
+        [Self::Prerouting, Self::Input, Self::Forward, Self::Output, Self::Postrouting];
+}
+
+record! {
+    /// Where a base chain is attached.
+    pub struct Base {
+        /// Base chains on one hook run from the lowest priority up, then by slot.
+        pub priority: i32,
+        /// The [families](super::packet::Family::bit) it sees. None: not a base chain.
+        pub families: u8,
+        /// A [`Hook`].
+        pub hook: u8,
+        /// Whether the policy is to drop.
+        pub drops: bool,
+        /// See [`parse`](super::packet::parse).
+        pub skip_auth: bool,
+    }
+}
+
+record! {
+    /// The header of a chain's segment. Spans count from the segment's start.
+    pub struct Header {
+        /// Of kind [`segment::CHAIN`].
+        pub segment: segment::Header,
+        /// Where the chain is attached.
+        pub base: Base,
+        /// The [facts](super::key::Fact) that its tables and candidates read.
+        pub facts: u16,
+        /// The facts that anything in it reads.
+        pub all_facts: u16,
+        /// For each [class](super::key::CLASS) of packets, a span of [`Partition`]s.
+        pub classes: Span,
+        /// Tuple tables, range maps and long lists.
+        pub nodes: Span,
+        /// The [`Candidate`]s of all lists.
+        pub candidates: Span,
+        /// The [`Rule`]s.
+        pub rules: Span,
+        /// The [`Step`]s of all rules.
+        pub steps: Span,
+        /// The [entries](Entry) of its anonymous sets.
+        pub entries: Span,
+        /// Bytes that steps refer to: lanes, patterns, names.
+        pub data: Span,
+        /// A `u64` for each rule, by which a reload finds the rule's counters.
+        pub identities: Span,
+    }
+}
+
+record! {
+    /// Some of a chain's rules with their tables. Partitions are sorted by `first`.
+    pub struct Partition {
+        /// No rule in the partition comes before this one.
+        pub first: Hit,
+        /// Its first table.
+        pub root: Link,
+    }
+}
+
+record! {
+    /// What a rule's candidates leave open.
+    pub struct Rule {
+        /// The index of its first step.
+        pub first_step: u32,
+        /// How many steps, from the first, are tests with no side effect.
+        pub tests: u8,
+        /// How many steps follow those. They run only once no earlier rule can match.
+        pub actions: u8,
+        /// The [facts](super::key::Fact) that its steps read.
+        pub facts: u16,
+        /// Its verdict.
+        pub verdict: Verdict,
+    }
+}
+
+/// A chain's segment.
+#[derive(Clone, Copy)]
+pub struct Chain<'a> {
+    bytes: &'a [u8],
+}
+
+impl<'a> Chain<'a> {
+    /// Views `bytes` as a chain, if they hold one.
+    #[inline(always)]
+    pub fn new(bytes: &'a [u8]) -> Option<Self> {
+        (Header::read(bytes, 0)?.segment.kind == segment::CHAIN).then_some(Self { bytes })
+    }
+
+    /// The header.
+    #[inline(always)]
+    pub fn header(&self) -> Header {
+        Header::read(self.bytes, 0).unwrap_or_default()
+    }
+
+    /// The partitions for packets of `class`.
+    #[inline(always)]
+    pub fn partitions(&self, class: u32) -> Option<Array<'a, Partition>> {
+        let classes = self.header().classes.array::<Span>(self.bytes)?;
+        classes.get(class)?.array(self.bytes)
+    }
+
+    /// The section of tables.
+    #[inline(always)]
+    pub fn nodes(&self) -> Option<&'a [u8]> {
+        self.header().nodes.of(self.bytes)
+    }
+
+    /// The candidates of all lists.
+    #[inline(always)]
+    pub fn candidates(&self) -> Option<Array<'a, Candidate>> {
+        self.header().candidates.array(self.bytes)
+    }
+
+    /// The rules. The policy counts its packets as one more rule after them.
+    #[inline(always)]
+    pub fn rules(&self) -> Option<Array<'a, Rule>> {
+        self.header().rules.array(self.bytes)
+    }
+
+    /// The steps of all rules.
+    #[inline(always)]
+    pub fn steps(&self) -> Option<Array<'a, Step>> {
+        self.header().steps.array(self.bytes)
+    }
+
+    /// The entries of anonymous sets.
+    #[inline(always)]
+    pub fn entries(&self) -> Option<Array<'a, Entry>> {
+        self.header().entries.array(self.bytes)
+    }
+
+    /// The bytes that a step refers to with `span`.
+    #[inline(always)]
+    pub fn data(&self, span: Span) -> Option<&'a [u8]> {
+        span.of(self.header().data.of(self.bytes)?)
+    }
+
+    /// The identity of each rule, then that of the policy.
+    pub fn identities(&self) -> Option<Array<'a, u64>> {
+        self.header().identities.array(self.bytes)
+    }
+}

@@ -1,0 +1,40 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0
+
+//! The datapath: everything that happens to a packet.
+//!
+//! Kbuild compiles these files into the module and Cargo compiles them into
+//! `tsctl`, so a verdict worked out offline is the kernel's verdict.
+//!
+//! A packet is [parsed](packet) into a [key]. The [walk] takes it through the
+//! chains. In each [chain], a [search] follows the key through pre-computed
+//! [tables](table) to a few candidate rules and picks the first that matches.
+//! What the tables cannot decide is left to the rule's [steps](step).
+//!
+//! The ruleset arrives from userspace as flat [segments](segment) and is not
+//! trusted. [`verify`] refuses a damaged one with a reason, but safety does not
+//! rest on it: every read is checked, every loop has a bound, and a lookup that
+//! meets nonsense returns `None`, which drops the packet.
+
+#![cfg_attr(not(MODULE), no_std)]
+#![forbid(unsafe_code)]
+#![deny(
+    clippy::arithmetic_side_effects,
+    clippy::expect_used,
+    clippy::indexing_slicing,
+    clippy::panic,
+    clippy::unwrap_used
+)]
+
+pub mod chain;
+pub mod host;
+pub mod key;
+pub mod packet;
+pub mod search;
+pub mod segment;
+pub mod set;
+pub mod step;
+pub mod table;
+pub mod verdict;
+pub mod verify;
+pub mod walk;
+pub mod wire;

@@ -1,0 +1,252 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0
+
+//! Packet parsing: from bytes to a [`Key`].
+
+use super::key::{self, Key, Words};
+
+const HOP_BY_HOP: u8 = 0;
+const ICMP: u8 = 1;
+const TCP: u8 = 6;
+const UDP: u8 = 17;
+const ROUTING: u8 = 43;
+const FRAGMENT: u8 = 44;
+const AUTH: u8 = 51;
+const ICMPV6: u8 = 58;
+const NO_NEXT_HEADER: u8 = 59;
+const DEST_OPTIONS: u8 = 60;
+const SCTP: u8 = 132;
+const UDP_LITE: u8 = 136;
+
+/// The offset's bits in [`key::FRAGMENT`].
+pub const FRAGMENT_OFFSET: u32 = 0x1fff;
+/// The "more fragments" bit in [`key::FRAGMENT`].
+pub const MORE_FRAGMENTS: u32 = 0x2000;
+
+/// An IP version.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Family {
+    /// IPv4.
+    V4,
+    /// IPv6.
+    V6,
+}
+
+impl Family {
+    /// Both families.
+    pub const ALL: [Self; 2] = [Self::V4, Self::V6];
+
+    /// This family's bit in a set of families.
+    pub const fn bit(self) -> u8 {
+        1u8.wrapping_shl(self as u32)
+    }
+}
+
+/// A packet's bytes from its IP header on. They need not be contiguous.
+pub trait Bytes {
+    /// How many there are.
+    fn size(&self) -> u32;
+
+    /// The `N` bytes at `offset`, if the packet is that long.
+    fn load<const N: usize>(&self, offset: u32) -> Option<[u8; N]>;
+}
+
+impl Bytes for [u8] {
+    fn size(&self) -> u32 {
+        self.len().try_into().unwrap_or(u32::MAX)
+    }
+
+    fn load<const N: usize>(&self, offset: u32) -> Option<[u8; N]> {
+        self.get(offset as usize..)?.first_chunk().copied()
+    }
+}
+
+/// The five fields that a packet classifier traditionally looks at.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct FiveTuple {
+    /// The addresses' family.
+    pub family: Family,
+    /// The source address. An IPv4 address is the low 32 bits.
+    pub saddr: u128,
+    /// The destination address.
+    pub daddr: u128,
+    /// The source port.
+    pub sport: u16,
+    /// The destination port.
+    pub dport: u16,
+    /// The transport protocol.
+    pub proto: u8,
+}
+
+impl From<&FiveTuple> for Key {
+    /// The key of a whole, unfragmented packet with these fields.
+    fn from(tuple: &FiveTuple) -> Self {
+        let mut key = Key::default();
+        if tuple.family == Family::V4 {
+            key.set(key::SADDR[0], tuple.saddr as u32);
+            key.set(key::DADDR[0], tuple.daddr as u32);
+        } else {
+            key.set(key::IPV6, 1);
+            key.set_wide(&key::SADDR, tuple.saddr);
+            key.set_wide(&key::DADDR, tuple.daddr);
+        }
+        key.set(key::PROTO, tuple.proto.into());
+        key.set(key::NEXT_HEADER, tuple.proto.into());
+        key.set(key::SPORT, tuple.sport.into());
+        key.set(key::DPORT, tuple.dport.into());
+        key.set(key::PRESENT, present(20));
+        key.set(key::L4_LEN, 20);
+        key
+    }
+}
+
+/// The [`key::PRESENT`] bits of a transport header that is `len` bytes long.
+#[inline(always)]
+pub const fn present(len: u32) -> u32 {
+    match len {
+        14.. => 0b1111,
+        4.. => 0b0111,
+        2.. => 0b0011,
+        _ => len,
+    }
+}
+
+/// Parses `packet`. Returns `None` if it lacks even a fixed IP header.
+///
+/// nftables takes an IPv6 authentication header for the transport header,
+/// while ip6tables looks behind it; `skip_auth` chooses the latter.
+#[inline(always)]
+pub fn parse<B: Bytes + ?Sized>(packet: &B, family: Family, skip_auth: bool) -> Option<Key> {
+    let mut key = Key::default();
+    let (proto, offset) = match family {
+        Family::V4 => ipv4(packet, &mut key)?,
+        Family::V6 => ipv6(packet, skip_auth, &mut key)?,
+    };
+    key.set(key::PROTO, proto.into());
+    match key.get(key::FRAGMENT) & FRAGMENT_OFFSET {
+        0 => transport(packet, proto, offset, &mut key),
+        // RFC 1858: this fragment would rewrite the flags that the first one showed.
+        1 if proto == TCP && family == Family::V4 => key.set(key::RUNT, 1),
+        _ => {}
+    }
+    Some(key)
+}
+
+/// Returns the transport protocol and the offset of its header.
+#[inline(always)]
+fn ipv4<B: Bytes + ?Sized>(packet: &B, key: &mut Key) -> Option<(u8, u32)> {
+    let [version_ihl, tos, len0, len1, _, _, frag0, frag1, ttl, proto, _, _, addresses @ ..] =
+        packet.load::<20>(0)?;
+    let addresses = u64::from_be_bytes(addresses);
+    key.set(key::SADDR[0], (addresses >> 32) as u32);
+    key.set(key::DADDR[0], addresses as u32);
+    key.set(key::LENGTH, u16::from_be_bytes([len0, len1]).into());
+    key.set(key::FRAGMENT, u16::from_be_bytes([frag0, frag1]).into());
+    key.set(key::TTL, ttl.into());
+    key.set(key::NEXT_HEADER, proto.into());
+    key.set(key::TOS, tos.into());
+    Some((proto, u32::from(version_ihl & 0xf) << 2))
+}
+
+/// Returns the transport protocol and the offset of its header.
+#[inline(always)]
+fn ipv6<B: Bytes + ?Sized>(packet: &B, skip_auth: bool, key: &mut Key) -> Option<(u8, u32)> {
+    let [class0, class1, _, _, len0, len1, next, hop_limit, addresses @ ..] =
+        packet.load::<40>(0)?;
+    key.set_wide(&key::SADDR, u128::from_be_bytes(*addresses.first_chunk()?));
+    key.set_wide(&key::DADDR, u128::from_be_bytes(*addresses.last_chunk()?));
+    key.set(key::IPV6, 1);
+    key.set(key::LENGTH, u16::from_be_bytes([len0, len1]).into());
+    key.set(key::TTL, hop_limit.into());
+    key.set(key::NEXT_HEADER, next.into());
+    key.set(key::TOS, (u16::from_be_bytes([class0, class1]) >> 4).into());
+    if !is_extension(next, skip_auth) {
+        return Some((next, 40));
+    }
+    extensions(packet, next, skip_auth, key).or_else(|| {
+        key.set(key::NO_PROTO, 1);
+        key.set(key::RUNT, 1);
+        Some((u8::MAX, u32::MAX))
+    })
+}
+
+#[inline(always)]
+fn is_extension(header: u8, skip_auth: bool) -> bool {
+    matches!(header, HOP_BY_HOP | ROUTING | FRAGMENT | DEST_OPTIONS) || header == AUTH && skip_auth
+}
+
+/// Steps over extension headers, starting with one of type `header`.
+///
+/// A cap on their number would let a sender hide the ports behind padding. The
+/// packet's length is the bound: each header takes eight bytes or more of it.
+#[cold]
+fn extensions<B: Bytes + ?Sized>(
+    packet: &B,
+    mut header: u8,
+    skip_auth: bool,
+    key: &mut Key,
+) -> Option<(u8, u32)> {
+    let mut offset = 40;
+    while is_extension(header, skip_auth) {
+        let [next, len] = packet.load(offset)?;
+        let body = packet.load::<2>(offset.checked_add(2)?);
+        let mut size = u32::from(len).wrapping_add(1) << 3;
+        match (header, body) {
+            (FRAGMENT, _) => {
+                let field = u32::from(u16::from_be_bytes(body?));
+                let more = if field & 1 == 0 { 0 } else { MORE_FRAGMENTS };
+                key.set(key::HAS_FRAGMENT_HEADER, 1);
+                key.set(key::FRAGMENT, field >> 3 | more);
+                if field >> 3 != 0 {
+                    let known = !is_extension(next, true) || next == NO_NEXT_HEADER;
+                    return known.then_some((next, u32::MAX));
+                }
+                size = 8;
+            }
+            (ROUTING, Some([kind, segments_left])) if key.get(key::HAS_RT) == 0 => {
+                key.set(key::HAS_RT, 1);
+                key.set(key::RT_LEN, len.into());
+                key.set(key::RT_TYPE, kind.into());
+                key.set(key::RT_SEGMENTS_LEFT, segments_left.into());
+            }
+            (AUTH, _) => size = u32::from(len).wrapping_add(2) << 2,
+            _ => {}
+        }
+        header = next;
+        offset = offset.checked_add(size)?;
+    }
+    Some((header, offset))
+}
+
+#[inline(always)]
+fn transport<B: Bytes + ?Sized>(packet: &B, proto: u8, offset: u32, key: &mut Key) {
+    let len = packet.size().saturating_sub(offset);
+    key.set(key::L4_LEN, len.min(255));
+    key.set(key::PRESENT, present(len));
+    let ports = packet.load(offset).unwrap_or_else(|| stump(packet, offset));
+    let ports = u32::from_be_bytes(ports);
+    key.set(key::SPORT, ports >> 16);
+    key.set(key::DPORT, ports);
+    if proto == TCP {
+        let [flags] = packet.load(offset.saturating_add(13)).unwrap_or_default();
+        key.set(key::TCP_FLAGS, flags.into());
+    }
+    if len < 20 && len < header_size(proto) {
+        key.set(key::RUNT, 1);
+    }
+}
+
+/// A transport header of under four bytes, padded with zeros.
+#[cold]
+fn stump<B: Bytes + ?Sized>(packet: &B, offset: u32) -> [u8; 4] {
+    [0, 1, 2, 3].map(|i| packet.load(offset.saturating_add(i)).map_or(0, u8::from_be_bytes))
+}
+
+/// The size of the fixed header of `proto`. Anything shorter is a [runt](key::RUNT).
+pub const fn header_size(proto: u8) -> u32 {
+    match proto {
+        TCP => 20,
+        SCTP => 12,
+        UDP | UDP_LITE | ICMP | ICMPV6 => 8,
+        _ => 4,
+    }
+}

@@ -1,0 +1,158 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0
+
+//! A packet's walk from a base chain to a verdict.
+
+use super::chain::Chain;
+use super::host::{Event, Host, Position};
+use super::key::{Fact, Key};
+use super::segment::Segments;
+use super::step::Outcome;
+use super::table::Hit;
+use super::verdict::{Reject, Verdict};
+
+/// The most jumps that can wait for their return.
+pub const MAX_JUMP_DEPTH: usize = 32;
+
+/// The most searches, partitions, candidates and steps that one walk may spend.
+///
+/// Chains can call each other an exponential number of times without looping,
+/// so a depth limit alone does not bound a walk.
+pub const MAX_WORK: u32 = 1 << 22;
+
+/// What happens to a packet.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fate {
+    /// It goes on to the next base chain.
+    Accept,
+    /// It is discarded.
+    Drop,
+    /// It is discarded and its sender told.
+    Reject(Reject),
+}
+
+/// The end of a walk.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Decision {
+    /// What happens to the packet.
+    pub fate: Fate,
+    /// The rule or policy that decided.
+    pub by: Position,
+}
+
+/// One packet in one ruleset.
+pub struct Walk<'a, S: ?Sized, H> {
+    pub(super) segments: &'a S,
+    pub(super) host: &'a mut H,
+    pub(super) key: &'a mut Key,
+    /// The facts that are in `key` already.
+    known: u16,
+    /// What is left of [`MAX_WORK`].
+    work: u32,
+}
+
+impl<'a, S: Segments + ?Sized, H: Host> Walk<'a, S, H> {
+    /// Starts a walk for the packet that was parsed into `key`.
+    #[inline(always)]
+    pub fn new(segments: &'a S, host: &'a mut H, key: &'a mut Key) -> Self {
+        Self { segments, host, key, known: 0, work: MAX_WORK }
+    }
+
+    /// Takes the packet through the base chain in `slot` and the chains it calls.
+    ///
+    /// Returns `None` if the ruleset is damaged or exceeds a bound. The caller
+    /// then drops the packet.
+    #[inline(always)]
+    pub fn decide(&mut self, slot: u32) -> Option<Decision> {
+        // Most walks never jump, and should not pay to clear a stack.
+        let mut stack: Option<[Position; MAX_JUMP_DEPTH]> = None;
+        let mut depth = 0usize;
+        let mut next = Position { slot, rule: 0 };
+        loop {
+            self.spend(1)?;
+            self.host.event(Event::Search(next));
+            let chain = Chain::new(self.segments.segment(next.slot)?)?;
+            let hit = self.search(chain, next.rule)?;
+            let by = Position { slot: next.slot, rule: hit.rule() };
+            let verdict =
+                if hit == Hit::NONE { Verdict::Return } else { self.act(chain, hit, by)? };
+            next.rule = by.rule.wrapping_add(1);
+            match verdict {
+                Verdict::Accept => return Some(Decision { fate: Fate::Accept, by }),
+                Verdict::Drop => return Some(Decision { fate: Fate::Drop, by }),
+                Verdict::Reject(how) => return Some(Decision { fate: Fate::Reject(how), by }),
+                Verdict::Continue => {}
+                Verdict::Goto(slot) => next = Position { slot, rule: 0 },
+                Verdict::Jump(slot) => {
+                    *stack.get_or_insert_with(Default::default).get_mut(depth)? = next;
+                    depth = depth.wrapping_add(1);
+                    next = Position { slot, rule: 0 };
+                }
+                Verdict::Return if depth == 0 => return self.policy(slot),
+                Verdict::Return => {
+                    depth = depth.wrapping_sub(1);
+                    next = *stack.as_ref()?.get(depth)?;
+                }
+            }
+        }
+    }
+
+    /// Runs the actions of a rule whose tests passed, and counts it if they pass too.
+    #[inline(always)]
+    fn act(&mut self, chain: Chain<'_>, hit: Hit, position: Position) -> Option<Verdict> {
+        let verdict = if hit.has(Hit::ACCEPT) {
+            Verdict::Accept
+        } else if hit.has(Hit::DROP) {
+            Verdict::Drop
+        } else {
+            let rule = chain.rules()?.get(hit.rule())?;
+            let mut outcome = Outcome::Pass;
+            if rule.actions != 0 {
+                self.need(rule.facts);
+                let first = rule.first_step.wrapping_add(rule.tests.into());
+                outcome = self.run(chain, first, rule.actions)?;
+            }
+            match outcome {
+                Outcome::Pass => rule.verdict,
+                Outcome::Decide(verdict) => verdict,
+                Outcome::Fail => return Some(Verdict::Continue),
+            }
+        };
+        self.host.count(position);
+        self.host.event(Event::Match(position, verdict));
+        Some(verdict)
+    }
+
+    #[inline(always)]
+    fn policy(&mut self, slot: u32) -> Option<Decision> {
+        let chain = Chain::new(self.segments.segment(slot)?)?;
+        let by = Position { slot, rule: chain.rules()?.size() };
+        let fate = if chain.header().base.drops { Fate::Drop } else { Fate::Accept };
+        self.host.count(by);
+        Some(Decision { fate, by })
+    }
+
+    /// Makes sure that `facts` are in the key.
+    #[inline(always)]
+    pub(super) fn need(&mut self, facts: u16) {
+        if facts & !self.known != 0 {
+            self.fetch(facts);
+        }
+    }
+
+    #[inline(never)]
+    fn fetch(&mut self, facts: u16) {
+        let mut missing = facts & !self.known;
+        self.known |= facts;
+        while let Some(&fact) = Fact::ALL.get(missing.trailing_zeros() as usize) {
+            self.host.fetch(fact, self.key);
+            missing &= missing.wrapping_sub(1);
+        }
+    }
+
+    /// Takes `work` off the walk's allowance.
+    #[inline(always)]
+    pub(super) fn spend(&mut self, work: u32) -> Option<()> {
+        self.work = self.work.checked_sub(work)?;
+        Some(())
+    }
+}

@@ -1,0 +1,159 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0
+
+//! Fixed-size little-endian records, read from untrusted bytes.
+//!
+//! A record's length is checked once. After inlining, only the fields that the
+//! caller uses are loaded, so reading one by value costs no more than a pointer
+//! cast would.
+
+use core::marker::PhantomData;
+
+/// A value with a fixed encoding: its fields in order, with no padding.
+pub trait Record: Copy {
+    /// The length of the encoding.
+    const SIZE: usize;
+
+    /// Decodes a value from the front of `bytes` and steps over it.
+    fn take(bytes: &mut &[u8]) -> Option<Self>;
+
+    /// Hands the encoding to `out`, piece by piece.
+    fn emit(&self, out: &mut impl FnMut(&[u8]));
+
+    /// Decodes the value at `offset`.
+    #[inline(always)]
+    fn read(bytes: &[u8], offset: usize) -> Option<Self> {
+        Self::take(&mut bytes.get(offset..offset.wrapping_add(Self::SIZE))?)
+    }
+}
+
+macro_rules! integers {
+    ($($int:ty),*) => {$(
+        impl Record for $int {
+            const SIZE: usize = core::mem::size_of::<Self>();
+
+            #[inline(always)]
+            fn take(bytes: &mut &[u8]) -> Option<Self> {
+                let (head, rest) = bytes.split_first_chunk()?;
+                *bytes = rest;
+                Some(Self::from_le_bytes(*head))
+            }
+
+            #[inline(always)]
+            fn emit(&self, out: &mut impl FnMut(&[u8])) {
+                out(&self.to_le_bytes());
+            }
+        }
+    )*};
+}
+integers!(u8, u16, u32, u64, i32);
+
+impl Record for bool {
+    const SIZE: usize = 1;
+
+    #[inline(always)]
+    fn take(bytes: &mut &[u8]) -> Option<Self> {
+        u8::take(bytes).map(|byte| byte != 0)
+    }
+
+    fn emit(&self, out: &mut impl FnMut(&[u8])) {
+        u8::from(*self).emit(out);
+    }
+}
+
+/// Declares a struct and derives its [`Record`] encoding.
+macro_rules! record {
+    (
+        $(#[$meta:meta])*
+        pub struct $name:ident { $($(#[$doc:meta])* pub $field:ident: $type:ty,)* }
+    ) => {
+        $(#[$meta])*
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+        pub struct $name { $($(#[$doc])* pub $field: $type,)* }
+
+        impl Record for $name {
+            const SIZE: usize = 0 $(+ <$type>::SIZE)*;
+
+            #[inline(always)]
+            fn take(bytes: &mut &[u8]) -> Option<Self> {
+                Some(Self { $($field: <$type>::take(bytes)?,)* })
+            }
+
+            #[inline]
+            fn emit(&self, out: &mut impl FnMut(&[u8])) {
+                $(self.$field.emit(out);)*
+            }
+        }
+    };
+}
+pub(super) use record;
+
+record! {
+    /// A run of bytes within a segment or one of its sections.
+    pub struct Span {
+        /// Where the run starts.
+        pub offset: u32,
+        /// Its length in bytes.
+        pub len: u32,
+    }
+}
+
+impl Span {
+    /// The bytes of the run.
+    #[inline(always)]
+    pub fn of(self, bytes: &[u8]) -> Option<&[u8]> {
+        let start = self.offset as usize;
+        bytes.get(start..start.wrapping_add(self.len as usize))
+    }
+
+    /// The run as an array of records.
+    #[inline(always)]
+    pub fn array<T: Record>(self, bytes: &[u8]) -> Option<Array<'_, T>> {
+        self.of(bytes).map(Array::new)
+    }
+}
+
+/// Records laid end to end. Iterating consumes it from the front.
+#[derive(Clone, Debug)]
+pub struct Array<'a, T> {
+    bytes: &'a [u8],
+    record: PhantomData<T>,
+}
+
+impl<'a, T: Record> Array<'a, T> {
+    /// Views `bytes` as records. A partial record at the end is out of reach.
+    #[inline(always)]
+    pub fn new(bytes: &'a [u8]) -> Self {
+        Self { bytes, record: PhantomData }
+    }
+
+    /// The number of records.
+    #[inline(always)]
+    pub fn size(&self) -> u32 {
+        self.bytes.len().checked_div(T::SIZE).unwrap_or(0) as u32
+    }
+
+    /// The record at `index`.
+    #[inline(always)]
+    pub fn get(&self, index: u32) -> Option<T> {
+        T::read(self.bytes, (index as usize).wrapping_mul(T::SIZE))
+    }
+
+    /// The `len` records from `index` on.
+    #[inline(always)]
+    pub fn slice(&self, index: u32, len: u32) -> Option<Self> {
+        let start = (index as usize).wrapping_mul(T::SIZE);
+        let end = start.wrapping_add((len as usize).wrapping_mul(T::SIZE));
+        self.bytes.get(start..end).map(Self::new)
+    }
+}
+
+impl<T: Record> Iterator for Array<'_, T> {
+    type Item = T;
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<T> {
+        let (mut head, rest) = self.bytes.split_at_checked(T::SIZE)?;
+        self.bytes = rest;
+        T::take(&mut head)
+    }
+}
