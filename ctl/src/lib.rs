@@ -6,4 +6,5 @@
 mod diagnostic;
 mod escape;
 mod image;
+mod kernel;
 mod model;
