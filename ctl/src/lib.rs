@@ -8,3 +8,4 @@ mod escape;
 mod image;
 mod kernel;
 mod model;
+mod read;

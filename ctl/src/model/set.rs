@@ -34,3 +34,10 @@ pub struct Element {
     pub comment: Option<Box<str>>,
     pub origin: Origin,
 }
+
+impl Set {
+    /// Whether its elements carry verdicts.
+    pub fn is_map(&self) -> bool {
+        self.declaration.split(';').next().is_some_and(|key| key.ends_with(": verdict"))
+    }
+}

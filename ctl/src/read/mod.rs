@@ -1,0 +1,185 @@
+//! Readers: from users' files to the rule [model](crate::model).
+//!
+//! [`source`] turns any file into clean text and [`format`] says what language
+//! it is in. Each language has a module of its own.
+
+mod address;
+mod classbench;
+mod format;
+mod list;
+mod source;
+
+use std::path::{Path, PathBuf};
+
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use tsfw_datapath::packet::FiveTuple;
+
+use self::format::Format;
+use self::list::{List, Tolerance};
+use self::source::{Raw, Source};
+use crate::diagnostic::{Diagnostic, Origin, Result};
+use crate::image::{self, Image};
+use crate::model::{Base, Chain, Hook, Policy, Rule, Ruleset, Syntax, Table, TableFamily};
+
+/// The priority that nftables calls `raw`: ahead of connection tracking.
+const RAW_PRIORITY: i32 = -300;
+
+// The files that make up a ruleset. (Clap would show a doc comment as a command's own.)
+#[derive(Clone, Debug, Default, clap::Args)]
+pub struct Inputs {
+    /// Rules in nftables or ClassBench syntax, or a compiled image; - is standard input
+    #[arg(value_name = "FILE")]
+    files: Vec<PathBuf>,
+
+    /// Drop packets from the addresses in LIST, ahead of connection tracking
+    #[arg(long, value_name = "LIST")]
+    block: Vec<PathBuf>,
+
+    /// Exempt the addresses in LIST from --block
+    #[arg(long, value_name = "LIST", requires = "block")]
+    allow: Vec<PathBuf>,
+
+    /// Add the addresses in LIST to the set NAME, which the rules declare
+    #[arg(long = "set", value_name = "NAME=LIST", value_parser = named_list)]
+    sets: Vec<(String, PathBuf)>,
+
+    /// What becomes of a packet that no ClassBench rule matches [default: accept]
+    #[arg(long, value_parser = PossibleValuesParser::new(["accept", "drop"])
+        .map(|name| if name == "drop" { Policy::Drop } else { Policy::Accept }))]
+    policy: Option<Policy>,
+
+    #[command(flatten)]
+    tolerance: Tolerance,
+}
+
+fn named_list(argument: &str) -> std::result::Result<(String, PathBuf), &'static str> {
+    let halves =
+        argument.split_once('=').filter(|(name, list)| !name.is_empty() && !list.is_empty());
+    halves.map(|(name, list)| (name.into(), list.into())).ok_or("expected NAME=LIST")
+}
+
+/// What the inputs held.
+#[derive(Debug)]
+pub enum Input {
+    Rules(Ruleset),
+    Image(Image),
+}
+
+impl Inputs {
+    /// One rule file or image.
+    pub fn file(path: impl AsRef<Path>) -> Self {
+        Self { files: vec![path.as_ref().into()], ..Self::default() }
+    }
+
+    /// Whether no file or list was named.
+    pub fn is_empty(&self) -> bool {
+        self.paths().next().is_none()
+    }
+
+    fn paths(&self) -> impl Iterator<Item = &PathBuf> {
+        let sets = self.sets.iter().map(|(_, path)| path);
+        self.files.iter().chain(&self.block).chain(&self.allow).chain(sets)
+    }
+
+    /// Reads everything.
+    pub fn read(&self, warnings: &mut Vec<Diagnostic>) -> Result<Input> {
+        if self.is_empty() {
+            return Err(
+                Diagnostic::new("no rules were given").help("name a FILE, or a list with --block")
+            );
+        }
+        if self.paths().filter(|path| *path == Path::new("-")).count() > 1 {
+            return Err(Diagnostic::new("standard input (`-`) can be read only once"));
+        }
+        let mut classbench = Vec::new();
+        for path in &self.files {
+            let raw = Raw::open(path)?;
+            if raw.bytes.starts_with(image::MAGIC) {
+                return self.image(&raw).map(Input::Image);
+            }
+            let source = raw.decode()?;
+            match Format::of(&source)? {
+                Format::ClassBench => classbench::read(&source, &mut classbench)?,
+                Format::Nftables => {
+                    return Err(Diagnostic::new("nftables files are not supported"))
+                }
+            }
+        }
+        let mut ruleset = Ruleset::default();
+        if !classbench.is_empty() {
+            let policy = self.policy.unwrap_or_default();
+            add_prerouting_table(
+                &mut ruleset,
+                "classbench",
+                Syntax::ClassBench,
+                policy,
+                classbench,
+            )?;
+        } else if self.policy.is_some() {
+            return Err(Diagnostic::new("--policy is for ClassBench files, and none was given")
+                .help("other rule files state the policy of each chain"));
+        }
+        self.add_lists(&mut ruleset, warnings)?;
+        Ok(Input::Rules(ruleset))
+    }
+
+    fn image(&self, raw: &Raw) -> Result<Image> {
+        if self.paths().count() > 1 || self.policy.is_some() {
+            let message = format!("{} is a compiled image, which takes no other input", raw.name);
+            return Err(Diagnostic::new(message).help("compile all the inputs into one image"));
+        }
+        Image::from_file(&raw.bytes)
+    }
+
+    fn add_lists(&self, ruleset: &mut Ruleset, warnings: &mut Vec<Diagnostic>) -> Result<()> {
+        for (name, path) in &self.sets {
+            let list = self.list(std::slice::from_ref(path), warnings)?;
+            list::fill_set(ruleset, name, list, warnings)?;
+        }
+        let Some(first) = self.block.first() else { return Ok(()) };
+        let block = self.list(&self.block, warnings)?;
+        let allow =
+            (!self.allow.is_empty()).then(|| self.list(&self.allow, warnings)).transpose()?;
+        let origin = Origin { file: first.to_string_lossy().into(), line: 1 };
+        list::add_blocklist(ruleset, block, allow, &origin, warnings)
+    }
+
+    fn list(&self, paths: &[PathBuf], warnings: &mut Vec<Diagnostic>) -> Result<List> {
+        let mut list = List::default();
+        for path in paths {
+            list.read(&Source::open(path)?, self.tolerance, warnings)?;
+        }
+        Ok(list)
+    }
+}
+
+/// Reads a trace of packet headers.
+pub fn trace(path: impl AsRef<Path>) -> Result<Vec<FiveTuple>> {
+    classbench::headers(&Source::open(path.as_ref())?)
+}
+
+/// Adds a table for rules that came without one. They see every packet that arrives.
+fn add_prerouting_table(
+    ruleset: &mut Ruleset,
+    name: &str,
+    syntax: Syntax,
+    policy: Policy,
+    rules: Vec<Rule>,
+) -> Result<()> {
+    let family = TableFamily::Inet;
+    if ruleset.tables.iter().any(|table| table.family == family && table.name == name) {
+        return Err(Diagnostic::new(format!(
+            "another input needs the name of table `inet {name}`"
+        ))
+        .help("rename the table in the rule file"));
+    }
+    ruleset.chains.push(Chain {
+        table: ruleset.tables.len(),
+        name: "prerouting".into(),
+        base: Some(Base { hook: Hook::Prerouting, priority: RAW_PRIORITY, policy }),
+        origin: rules.first().map(|rule| rule.origin.clone()).unwrap_or_default(),
+        rules,
+    });
+    ruleset.tables.push(Table { family, name: name.into(), syntax });
+    Ok(())
+}
