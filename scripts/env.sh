@@ -36,3 +36,25 @@ kmake() {
 	shift
 	MAKEFLAGS='' make --no-print-directory "${tools[@]}" "$@"
 }
+
+# Whether the cargo on PATH is recent enough for tsctl.
+rust_is_recent() {
+	local minor
+	minor=$(cargo --version 2>/dev/null | cut -d. -f2)
+	[ "${minor:-0}" -ge 91 ]
+}
+
+# Falls back on the kernel's toolchain when the user's own is too old.
+choose_rust() { rust_is_recent || PATH=$kernel_rust:$PATH; }
+
+# executable NAME CARGO-ARGS...: runs cargo and prints the path of what it built for target NAME.
+executable() (
+	name=$1
+	shift
+	cd "$root" && choose_rust
+	cargo "$@" --message-format=json-render-diagnostics |
+		sed -n "/\"name\":\"$name\"/s/.*\"executable\":\"\([^\"]*\)\".*/\1/p" | grep .
+)
+
+# Packs the current directory as an initramfs on standard output.
+pack() { find . -mindepth 1 -print0 | cpio --quiet -0 -o -H newc -R 0:0; }
