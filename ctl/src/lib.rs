@@ -3,9 +3,14 @@
 //! Rule files are `read` into one `model`, which is `compile`d into an `image`
 //! and handed to the `kernel`. The `cli` strings these together.
 
+mod cli;
+mod compile;
 mod diagnostic;
+mod engine;
 mod escape;
 mod image;
 mod kernel;
 mod model;
 mod read;
+
+pub use cli::main;

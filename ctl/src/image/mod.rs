@@ -9,6 +9,7 @@
 
 mod notes;
 
+use tsfw_datapath::segment::Header;
 use tsfw_datapath::verify;
 use tsfw_datapath::wire::Record;
 use xxhash_rust::xxh3::xxh3_64;
@@ -62,6 +63,12 @@ impl Image {
     /// The size of the image's file.
     pub fn file_size(&self) -> usize {
         MAGIC.len() + 16 + self.segments.iter().map(|bytes| 4 + bytes.len()).sum::<usize>()
+    }
+
+    /// The bytes that the datapath can read: all but the notes.
+    pub fn table_size(&self) -> usize {
+        let headers = self.segments.iter().filter_map(|bytes| Header::read(bytes, 0));
+        headers.map(|header| header.notes.offset as usize).sum()
     }
 
     /// The image's file.

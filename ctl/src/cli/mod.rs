@@ -1,0 +1,102 @@
+//! The command line. Each command's arguments and work are in a file of their own.
+
+mod check;
+mod classify;
+mod load;
+mod output;
+mod show;
+
+use std::process::ExitCode;
+
+use clap::{Args, Parser, Subcommand};
+
+use self::output::Output;
+use crate::compile::{compile, Options};
+use crate::diagnostic::{Diagnostic, Result};
+use crate::image::Image;
+use crate::read::{Input, Inputs};
+
+/// A firewall whose cost per packet hardly depends on the number of rules
+///
+/// With no command, prints a summary of the ruleset that the kernel holds.
+#[derive(Parser)]
+#[command(name = "tsctl", version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Option<Command>,
+
+    /// Report in JSON
+    #[arg(long, global = true)]
+    json: bool,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Replace this network namespace's ruleset, atomically
+    Load(load::Load),
+    /// Compile rules and report on them, without loading them
+    Check(check::Check),
+    /// Compile rules into an image that `load` takes
+    Compile(check::Compile),
+    /// List the loaded rules with their counters
+    Show(show::Show),
+    /// Remove the loaded ruleset
+    Flush,
+    /// Print the number of the first rule that each header of a trace matches
+    Classify(classify::Classify),
+    /// Time the datapath on a trace
+    Bench(classify::Bench),
+}
+
+/// Runs `tsctl` with this process's arguments.
+///
+/// The status is 0 if it did its work, 1 if it refused or failed, and 2 for wrong usage.
+pub fn main() -> ExitCode {
+    let cli = Cli::parse();
+    let out = &mut Output::new(cli.json);
+    let result = match cli.command {
+        None => show::summary(out),
+        Some(Command::Load(command)) => command.run(out),
+        Some(Command::Check(command)) => command.run(out),
+        Some(Command::Compile(command)) => command.run(out),
+        Some(Command::Show(command)) => command.run(out),
+        Some(Command::Flush) => load::flush(out),
+        Some(Command::Classify(command)) => command.run(out),
+        Some(Command::Bench(command)) => command.run(out),
+    };
+    out.finish(result)
+}
+
+// What to compile and how. (Clap would show a doc comment as a command's own.)
+#[derive(Args)]
+struct Sources {
+    #[command(flatten)]
+    inputs: Inputs,
+
+    #[command(flatten)]
+    options: Options,
+}
+
+/// An image, and the warnings that making it gave. They have been shown.
+struct Built {
+    image: Image,
+    warnings: Vec<Diagnostic>,
+}
+
+impl Sources {
+    fn build(&self, out: &mut Output) -> Result<Built> {
+        let mut warnings = Vec::new();
+        let input = self.inputs.read(&mut warnings);
+        warnings.iter().for_each(|warning| out.warn(warning));
+        let image = match input? {
+            Input::Image(image) => image,
+            Input::Rules(ruleset) => {
+                let image = compile(&ruleset, self.options)?;
+                // The process is about to end, and freeing a million rules takes a while.
+                std::mem::forget(ruleset);
+                image
+            }
+        };
+        Ok(Built { image, warnings })
+    }
+}

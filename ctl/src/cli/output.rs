@@ -1,0 +1,89 @@
+//! Results go to standard output, as text or JSON; all else to standard error.
+
+use std::fmt::Display;
+use std::io::{self, BufWriter, IsTerminal, StdoutLock, Write};
+use std::process::ExitCode;
+
+use annotate_snippets::Level;
+use serde::Serialize;
+
+use crate::diagnostic::{Context, Diagnostic, Result};
+use crate::escape::printable;
+
+pub struct Output {
+    /// Whether results are to be JSON.
+    pub json: bool,
+    stdout: BufWriter<StdoutLock<'static>>,
+    /// Whether the reader of standard output has gone, as `head` does.
+    hung_up: bool,
+}
+
+impl Output {
+    pub fn new(json: bool) -> Self {
+        Self { json, stdout: BufWriter::new(io::stdout().lock()), hung_up: false }
+    }
+
+    /// Writes one line of a result. Whatever it holds, it stays one line of plain text.
+    pub fn line(&mut self, text: impl Display) -> Result<()> {
+        let written = writeln!(self.stdout, "{}", printable(&text.to_string()));
+        self.check(written)
+    }
+
+    /// Writes a result as one line of JSON.
+    pub fn value(&mut self, value: &impl Serialize) -> Result<()> {
+        let written = serde_json::to_writer(&mut self.stdout, value).map_err(io::Error::from);
+        let written = written.and_then(|()| writeln!(self.stdout));
+        self.check(written)
+    }
+
+    /// Writes `value` if JSON was asked for, and else the line `text`.
+    pub fn either(&mut self, value: &impl Serialize, text: impl Display) -> Result<()> {
+        if self.json {
+            self.value(value)
+        } else {
+            self.line(text)
+        }
+    }
+
+    pub fn warn(&mut self, warning: &Diagnostic) {
+        tell(warning, Level::WARNING);
+    }
+
+    /// Ends the output of a command that ended with `result`.
+    pub fn finish(&mut self, result: Result<()>) -> ExitCode {
+        let flushed = self.stdout.flush();
+        match result.and(self.check(flushed)) {
+            Err(error) if !self.hung_up => {
+                tell(&error, Level::ERROR);
+                ExitCode::FAILURE
+            }
+            _ => ExitCode::SUCCESS,
+        }
+    }
+
+    fn check(&mut self, written: io::Result<()>) -> Result<()> {
+        self.hung_up |=
+            written.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::BrokenPipe);
+        written.context("cannot write to standard output")
+    }
+}
+
+fn tell(diagnostic: &Diagnostic, level: Level<'_>) {
+    let colour = io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
+    // There is nowhere left to report a failure to report.
+    let _ = writeln!(io::stderr(), "{}", diagnostic.render(level, colour));
+}
+
+/// `count` with its `noun`, in the plural if need be.
+pub fn counted(count: u64, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+/// A number of bytes as people write it.
+pub fn size(bytes: u64) -> String {
+    match bytes.max(1).ilog2() / 10 {
+        0 => format!("{bytes} B"),
+        1 => format!("{:.1} KiB", bytes as f64 / 1024.0),
+        _ => format!("{:.1} MiB", bytes as f64 / (1024.0 * 1024.0)),
+    }
+}

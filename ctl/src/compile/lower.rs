@@ -1,0 +1,229 @@
+//! Lowers a rule to cells, which engines index, and steps for the rest.
+//!
+//! A rule with alternatives becomes a cell for each combination of them. Where
+//! that would make too many, one cell spans the alternatives and a step tells
+//! them apart.
+
+use smallvec::{smallvec, SmallVec};
+use tsfw_datapath::chain;
+use tsfw_datapath::key::{self, Lane};
+use tsfw_datapath::table::{Candidate, Hit};
+
+use super::condition::{by_lane, gather, Condition};
+use super::steps::Steps;
+use crate::diagnostic::Result;
+use crate::engine::space::{Bounds, SpaceBuilder};
+use crate::image::chain_slot;
+use crate::model::{Family, Field, Range, Ranges, Rule, Verdict};
+
+/// A rule may always have this many cells...
+const CELLS_FLOOR: usize = 64;
+/// ...and two for each of its ranges, up to this many.
+const CELLS_CEILING: usize = 1024;
+
+/// The lanes that a candidate tests under a mask, and those that it tests as a range.
+const MASKED: [Lane; 5] = [key::SADDR[0], key::DADDR[0], key::PROTO, key::CT_STATE, key::PRESENT];
+const RANGED: [Lane; 2] = [key::SPORT, key::DPORT];
+
+/// Bounds on some lanes. The others are free.
+type Shape = SmallVec<[(Lane, Bounds); 12]>;
+
+/// The cells of one chain, as its rules are lowered in order.
+#[derive(Default)]
+pub struct Cells {
+    /// For each [class](key::CLASS) of packets. A runt is searched in two: its
+    /// own class's, which has the rules for runts alone, and its family's.
+    pub spaces: [SpaceBuilder; 4],
+    /// The facts that the cells read.
+    pub facts: u16,
+}
+
+/// Adds rule `number` to `cells` and `steps`. The chain sees the packets of `families`.
+pub fn lower(
+    rule: &Rule,
+    number: u32,
+    mut families: u8,
+    cells: &mut Cells,
+    steps: &mut Steps<'_>,
+) -> Result<chain::Rule> {
+    let (mut conditions, others) = gather(&rule.matches);
+    if conditions.iter().any(|condition| condition.values.is_empty()) {
+        families = 0;
+    }
+    let mut base = Shape::new();
+    steps.begin(&rule.origin);
+
+    for field in rule.matches.iter().flat_map(|condition| condition.fields()) {
+        match field.layout().presence {
+            Some((key::IPV6, _, value)) => families &= 1 << value,
+            Some((key::PRESENT, _, value)) => {
+                narrow(&mut base, key::PRESENT, value, key::PRESENT.max_value())
+            }
+            Some((lane, _, value)) => {
+                narrow(&mut base, lane, value, value);
+                cells.facts |= indexed_fact(*field);
+                steps.presence(*field);
+            }
+            None => {}
+        }
+    }
+
+    // The class chooses the partitions, so it needs no test.
+    let mut runts_only = false;
+    conditions.retain(|condition| {
+        let value = condition.values.first().map(|range| range.low);
+        match (condition.field, value) {
+            (Field::Family, Some(value)) => families &= 1 << value,
+            (Field::Runt, Some(1)) => runts_only = true,
+            _ => return true,
+        }
+        false
+    });
+
+    let (shapes, whole) = expand(base, &mut conditions, cells, steps)?;
+    others.iter().try_for_each(|condition| steps.test(condition))?;
+    let tests = steps.count()?;
+    rule.actions.iter().try_for_each(|action| steps.action(action))?;
+    let record = steps.end(tests, rule.verdict.map(chain_slot))?;
+
+    let flags = match rule.verdict {
+        Verdict::Accept if record.actions == 0 => Hit::ACCEPT,
+        Verdict::Drop if record.actions == 0 => Hit::DROP,
+        _ => 0,
+    };
+    let hit = Hit::new(number, flags | if tests == 0 { 0 } else { Hit::TESTS });
+    let decisive = whole && others.is_empty() && record.actions == 0 && rule.verdict.ends_chain();
+    for family in Family::ALL.into_iter().filter(|family| families & family.bit() != 0) {
+        let space = &mut cells.spaces[usize::from(runts_only) << 1 | family as usize];
+        for shape in shapes.iter().filter(|shape| shape.iter().all(|(_, b)| b.low <= b.high)) {
+            space.push(candidate(shape, hit), decisive, shape);
+        }
+    }
+    Ok(record)
+}
+
+/// Multiplies `base` by each condition's alternatives, and adds the steps that
+/// candidates need. Also says whether the shapes are exactly the conditions.
+fn expand(
+    base: Shape,
+    conditions: &mut [Condition],
+    cells: &mut Cells,
+    steps: &mut Steps<'_>,
+) -> Result<(SmallVec<[Shape; 1]>, bool)> {
+    let ranges: usize = conditions.iter().map(|condition| condition.values.len()).sum();
+    let limit = (2 * ranges).clamp(CELLS_FLOOR, CELLS_CEILING);
+    let mut shapes: SmallVec<[Shape; 1]> = smallvec![base];
+    let mut whole = true;
+    conditions.sort_by_key(|condition| condition.values.len());
+    for Condition { field, values, exact } in &*conditions {
+        let lanes = field.layout().lanes;
+        let alternatives = alternatives(*field, values, limit / shapes.len());
+        let mut tested = alternatives.is_some();
+        whole &= tested;
+        let alternatives =
+            alternatives.unwrap_or_else(|| hull(lanes, values).into_iter().collect());
+        let mut add = |shape: &mut Shape, range: Range| {
+            for (lane, low, high) in
+                by_lane(lanes, range).filter(|&(l, low, high)| high - low < l.max_value())
+            {
+                tested &= MASKED.contains(&lane) || RANGED.contains(&lane);
+                narrow(shape, lane, low, high);
+            }
+        };
+        if field.layout().fact.is_some() && indexed_fact(*field) == 0 {
+            (tested, whole) = (false, false);
+        } else if let [only] = alternatives[..] {
+            shapes.iter_mut().for_each(|shape| add(shape, only));
+        } else if !alternatives.is_empty() {
+            let pairs = shapes
+                .iter()
+                .flat_map(|shape| alternatives.iter().map(move |&range| (shape.clone(), range)));
+            shapes = pairs
+                .map(|(mut shape, range)| {
+                    add(&mut shape, range);
+                    shape
+                })
+                .collect();
+        }
+        cells.facts |= indexed_fact(*field);
+        if !tested && *exact {
+            steps.ranges(*field, values)?;
+        }
+    }
+    Ok((shapes, whole))
+}
+
+/// The bit of the fact behind `field`, if tables may read it. An address's type
+/// takes a route lookup, so it waits until a rule's other conditions hold.
+fn indexed_fact(field: Field) -> u16 {
+    match field {
+        Field::SaddrType | Field::DaddrType => 0,
+        _ => field.layout().fact.map_or(0, |fact| fact.bit()),
+    }
+}
+
+/// Whether a cell's bounds on `lanes` have to be a prefix.
+fn needs_prefix(lanes: &[Lane]) -> bool {
+    lanes.len() > 1 || MASKED.contains(&lanes[0])
+}
+
+/// `values` as at most `limit` ranges that cells can have.
+fn alternatives(field: Field, values: &Ranges, limit: usize) -> Option<SmallVec<[Range; 2]>> {
+    let prefixes = needs_prefix(field.layout().lanes);
+    if matches!(values[..], [only] if !prefixes || only.is_prefix()) {
+        return Some(SmallVec::from_slice(values));
+    }
+    // Cells for "anything but" would be many and narrow nothing.
+    let covered =
+        values.iter().fold(0u128, |sum, range| sum.saturating_add(range.high - range.low));
+    if covered > field.domain().high / 2 {
+        return None;
+    }
+    let pieces: SmallVec<[Range; 2]> = if prefixes {
+        values.iter().flat_map(|range| range.prefixes()).take(limit + 1).collect()
+    } else {
+        values.iter().copied().take(limit + 1).collect()
+    };
+    (pieces.len() <= limit).then_some(pieces)
+}
+
+/// One range that a cell can have and that holds all of `values`.
+fn hull(lanes: &[Lane], values: &Ranges) -> Option<Range> {
+    values.hull().map(|hull| if needs_prefix(lanes) { hull.enclosing_prefix() } else { hull })
+}
+
+fn narrow(shape: &mut Shape, lane: Lane, low: u32, high: u32) {
+    let bounds = Bounds { low, high };
+    match shape.iter_mut().find(|(known, _)| *known == lane) {
+        Some((_, known)) => *known = known.clip(bounds),
+        None => shape.push((lane, bounds)),
+    }
+}
+
+/// The candidate that tests `shape`, as far as a candidate can.
+fn candidate(shape: &Shape, hit: Hit) -> Candidate {
+    let mut candidate =
+        Candidate { sport_span: u16::MAX, dport_span: u16::MAX, hit, ..Candidate::default() };
+    for &(lane, Bounds { low, high }) in shape {
+        // `PRESENT` is a thermometer: "at least" is a test of the lowest value's bits.
+        let mask = lane.place(if lane == key::PRESENT { low } else { !(low ^ high) });
+        match lane {
+            key::SPORT => {
+                (candidate.sport, candidate.sport_span) = (low as u16, (high - low) as u16)
+            }
+            key::DPORT => {
+                (candidate.dport, candidate.dport_span) = (low as u16, (high - low) as u16)
+            }
+            _ if !MASKED.contains(&lane) => {}
+            Lane { word: 0, .. } => {
+                candidate.address_mask |= mask;
+                candidate.address |= lane.place(low);
+            }
+            _ => {
+                candidate.meta_mask |= key::META.extract(mask) as u16;
+                candidate.meta |= key::META.extract(lane.place(low)) as u16;
+            }
+        }
+    }
+    candidate
+}

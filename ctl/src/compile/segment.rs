@@ -1,0 +1,68 @@
+//! Packs sections into a segment.
+
+use tsfw_datapath::segment::{self, Header, MAX_SIZE, VERSION};
+use tsfw_datapath::wire::{Record, Span};
+
+use crate::diagnostic::{Diagnostic, Result};
+use crate::image::Notes;
+
+const CACHE_LINE: usize = 64;
+
+/// Appends the encoding of `records` to `bytes`, and says where it went.
+pub fn append<T: Record>(bytes: &mut Vec<u8>, records: impl IntoIterator<Item = T>) -> Span {
+    let start = bytes.len();
+    for record in records {
+        record.emit(&mut |piece| bytes.extend_from_slice(piece));
+    }
+    Span { offset: start as u32, len: (bytes.len() - start) as u32 }
+}
+
+/// A segment under construction. Its header, of type `H`, is written last.
+pub struct Writer<H> {
+    bytes: Vec<u8>,
+    header: std::marker::PhantomData<H>,
+}
+
+impl<H: Record> Writer<H> {
+    pub fn new() -> Self {
+        Self { bytes: vec![0; H::SIZE], header: std::marker::PhantomData }
+    }
+
+    /// Adds a section of records.
+    pub fn records<T: Record>(&mut self, records: impl IntoIterator<Item = T>) -> Span {
+        append(&mut self.bytes, records)
+    }
+
+    /// Adds a section that is already encoded, at the start of a cache line.
+    pub fn section(&mut self, bytes: &[u8]) -> Span {
+        if !bytes.is_empty() {
+            self.bytes.resize(self.bytes.len().next_multiple_of(CACHE_LINE), 0);
+        }
+        let offset = self.bytes.len() as u32;
+        self.bytes.extend_from_slice(bytes);
+        Span { offset, len: bytes.len() as u32 }
+    }
+
+    /// Adds the notes, then the header that `header` makes from the common one.
+    pub fn finish(
+        mut self,
+        kind: u16,
+        notes: &impl Notes,
+        header: impl FnOnce(Header) -> H,
+    ) -> Result<Vec<u8>> {
+        let notes = self.section(&notes.to_bytes());
+        if self.bytes.len() > MAX_SIZE {
+            let message = format!("a chain or set takes over {} MiB once compiled", MAX_SIZE >> 20);
+            return Err(Diagnostic::new(message));
+        }
+        let mut encoded = Vec::new();
+        append(&mut encoded, [header(Header { version: VERSION, kind, notes })]);
+        self.bytes[..H::SIZE].copy_from_slice(&encoded);
+        Ok(self.bytes)
+    }
+}
+
+/// A segment that the kernel only keeps.
+pub fn notes_only(notes: &impl Notes) -> Result<Vec<u8>> {
+    Writer::new().finish(segment::NOTES, notes, |header| header)
+}

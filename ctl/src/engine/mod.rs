@@ -1,0 +1,40 @@
+//! Engines: ways to index the cells of a chain.
+//!
+//! An engine is given a [`Space`] of cells and writes tables that lead every key
+//! to a candidate of the first rule that it matches, from any rule on.
+
+mod auto;
+pub mod space;
+
+use std::fmt;
+
+use clap::ValueEnum;
+use tsfw_datapath::chain::Partition;
+
+use self::space::Space;
+use crate::compile::tables::Tables;
+use crate::diagnostic::Result;
+use crate::image::Stats;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum)]
+pub enum Engine {
+    /// Tuple tables chosen by a cost model
+    #[default]
+    Auto,
+}
+
+impl Engine {
+    /// Writes tables for `space`. A class has room for half of
+    /// [`MAX_PARTITIONS`](tsfw_datapath::chain::MAX_PARTITIONS), since runts search two.
+    pub fn index(self, space: &Space, tables: &mut Tables) -> Result<(Vec<Partition>, Stats)> {
+        match self {
+            Self::Auto => Ok(auto::index(space, tables)),
+        }
+    }
+}
+
+impl fmt::Display for Engine {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.to_possible_value().map_or(Ok(()), |value| f.write_str(value.get_name()))
+    }
+}

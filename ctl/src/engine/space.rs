@@ -1,0 +1,135 @@
+//! Rules as engines see them: boxes in a space with one dimension for each lane.
+
+use tsfw_datapath::key::Lane;
+use tsfw_datapath::table::Candidate;
+
+/// An index into a [`Space`]. Cells are numbered in rule order.
+pub type CellId = u32;
+
+/// The values from `low` to `high` in one lane, both included.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Bounds {
+    pub low: u32,
+    pub high: u32,
+}
+
+impl Bounds {
+    /// Every value of `lane`.
+    pub fn all(lane: Lane) -> Self {
+        Self { low: 0, high: lane.max_value() }
+    }
+
+    /// The values in both. If there are none, `low` exceeds `high`.
+    pub fn clip(self, other: Self) -> Self {
+        Self { low: self.low.max(other.low), high: self.high.min(other.high) }
+    }
+
+    pub fn covers(self, other: Self) -> bool {
+        self.low <= other.low && other.high <= self.high
+    }
+
+    /// How many low bits vary within the bounds.
+    pub fn free_bits(self) -> u32 {
+        u32::BITS - (self.low ^ self.high).leading_zeros()
+    }
+}
+
+/// The cells of one chain for one class of packets.
+///
+/// A cell is a box that holds every key for which one alternative of a rule can
+/// match. Its candidate, with the rule's steps, decides whether it does.
+#[derive(Default)]
+pub struct Space {
+    /// The dimensions: every lane that some cell bounds.
+    pub lanes: Vec<Lane>,
+    candidates: Vec<Candidate>,
+    decisive: Vec<bool>,
+    /// By cell, then by dimension.
+    bounds: Vec<Bounds>,
+}
+
+impl Space {
+    /// Every cell, in rule order.
+    pub fn cells(&self) -> std::ops::Range<CellId> {
+        0..self.candidates.len() as CellId
+    }
+
+    /// The cell's bounds in each dimension.
+    pub fn bounds(&self, cell: CellId) -> &[Bounds] {
+        &self.bounds[cell as usize * self.lanes.len()..][..self.lanes.len()]
+    }
+
+    pub fn candidate(&self, cell: CellId) -> Candidate {
+        self.candidates[cell as usize]
+    }
+
+    /// Whether every key in the cell is sure to match it and end the search of the chain.
+    pub fn is_decisive(&self, cell: CellId) -> bool {
+        self.decisive[cell as usize]
+    }
+
+    /// The whole space as one box.
+    pub fn everything(&self) -> Vec<Bounds> {
+        self.lanes.iter().map(|&lane| Bounds::all(lane)).collect()
+    }
+
+    /// Pre-computation: drops the `cells` that can never win within `region`,
+    /// because a decisive one before them covers their share of it.
+    pub fn prune(&self, cells: &mut Vec<CellId>, region: &[Bounds]) {
+        /// Comparing all pairs would be quadratic, and the first few do most of the good.
+        const RIVALS: usize = 16;
+        let mut rivals = smallvec::SmallVec::<[&[Bounds]; RIVALS]>::new();
+        let mut closed = false;
+        cells.retain(|&cell| {
+            let own = self.bounds(cell);
+            let share = || own.iter().zip(region).map(|(own, region)| own.clip(*region));
+            if closed
+                || rivals.iter().any(|rival| rival.iter().zip(share()).all(|(r, s)| r.covers(s)))
+            {
+                return false;
+            }
+            if self.is_decisive(cell) {
+                closed = share().eq(region.iter().copied());
+                if rivals.len() < RIVALS {
+                    rivals.push(own);
+                }
+            }
+            true
+        });
+    }
+}
+
+/// Collects cells before it is known which lanes they use.
+#[derive(Default)]
+pub struct SpaceBuilder(Space);
+
+impl SpaceBuilder {
+    /// Adds a cell with `bounds` on some lanes and none on the others.
+    pub fn push(&mut self, candidate: Candidate, decisive: bool, bounds: &[(Lane, Bounds)]) {
+        for &(lane, _) in bounds {
+            if !self.0.lanes.contains(&lane) {
+                self.widen(lane);
+            }
+        }
+        let space = &mut self.0;
+        let own = |&lane| bounds.iter().find(|b| b.0 == lane).map_or(Bounds::all(lane), |b| b.1);
+        space.bounds.extend(space.lanes.iter().map(own));
+        space.candidates.push(candidate);
+        space.decisive.push(decisive);
+    }
+
+    fn widen(&mut self, lane: Lane) {
+        let space = &mut self.0;
+        let row = |cell| space.bounds(cell).iter().copied().chain([Bounds::all(lane)]);
+        space.bounds = space.cells().flat_map(row).collect();
+        space.lanes.push(lane);
+    }
+
+    /// The space. Without `prune`, no cell counts as decisive, so every match stays findable.
+    pub fn finish(mut self, prune: bool) -> Space {
+        if !prune {
+            self.0.decisive.fill(false);
+        }
+        self.0
+    }
+}

@@ -1,0 +1,5 @@
+//! The `tsctl` command.
+
+fn main() -> std::process::ExitCode {
+    tsctl::main()
+}
