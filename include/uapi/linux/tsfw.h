@@ -40,6 +40,8 @@
 #define TSFW_MAX_COUNTER_MIB 8192
 /* The most combinations of family, hook and priority among its base chains. */
 #define TSFW_MAX_HOOKS 128
+/* The most base chains that share one of those. */
+#define TSFW_MAX_CHAINS_PER_HOOK 256
 
 /* The answer to a query that no rule matches. */
 #define TSFW_NO_MATCH 0xffffffff

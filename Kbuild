@@ -1,0 +1,27 @@
+# SPDX-License-Identifier: GPL-2.0
+
+obj-m := tsfw.o
+tsfw-y := kmod/module.o kmod/sys/helpers.o
+
+ccflags-y := -I$(src)/include/uapi
+export CLIPPY_CONF_DIR := $(abspath $(src)/kmod)
+
+# The kernel crate's bindings lack netfilter and netlink, so the module makes its own.
+bindings := kmod/sys/bindings_generated.rs
+targets += $(bindings)
+export TSFW_BINDINGS := $(abspath $(obj)/$(bindings))
+
+# bindgen parses with clang, which rejects many of gcc's code generation flags.
+# These are the ones that decide what the headers declare and how it is laid out.
+bindgen_flags = -w -fno-builtin -D__BINDGEN__ $(CLANG_FLAGS) \
+	$(filter -Wp% -nostdinc -I% -D% -include %.h -std=% -m64 -fshort-wchar -funsigned-char \
+		-fms-% -fsanitize=kernel-address -frandomize-layout-%, $(c_flags))
+
+quiet_cmd_bindgen = BINDGEN $@
+      cmd_bindgen = $(BINDGEN) $< $(shell grep '^--' $(src)/kmod/sys/bindgen_parameters) \
+	-o $@ -- $(bindgen_flags)
+
+$(obj)/$(bindings): $(src)/kmod/sys/helpers.h $(src)/kmod/sys/bindgen_parameters FORCE
+	$(call if_changed_dep,bindgen)
+
+$(obj)/kmod/module.o: $(obj)/$(bindings)

@@ -1,0 +1,126 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The packet path: from a hook into the datapath, with the kernel as its host.
+
+use crate::datapath::host::{Host, Position, Trace};
+use crate::datapath::key::{self, Fact, Key, Words};
+use crate::datapath::packet::{self, Bytes, Family};
+use crate::datapath::walk::{Fate, Walk};
+use crate::firewall::Live;
+use crate::routes::Stop;
+use crate::ruleset::Ruleset;
+use crate::sys::c;
+use crate::sys::cpu::Cpu;
+use crate::sys::netfilter::Filter;
+use crate::sys::rcu::Reader;
+use crate::sys::skb::{Mac, Packet};
+
+/// Leads the packets of one hook along its route in whichever ruleset is live.
+pub(crate) struct Gate {
+    pub(crate) live: Reader<Live>,
+    pub(crate) route: usize,
+}
+
+impl Filter for Gate {
+    #[inline(always)]
+    fn accepts(&self, packet: &Packet<'_>, cpu: &Cpu) -> bool {
+        let Some(live) = self.live.get(cpu) else { return true };
+        let mut host = Kernel { packet, cpu, ruleset: &live.ruleset };
+        for stop in live.routes.stops(self.route) {
+            match host.decide(stop) {
+                Some(Fate::Accept) => {}
+                Some(Fate::Drop) | None => return false,
+                Some(Fate::Reject(how)) => {
+                    packet.reject(how);
+                    return false;
+                }
+            }
+        }
+        true
+    }
+}
+
+/// The surroundings of one packet. Facts mean what they mean in nftables.
+struct Kernel<'a> {
+    packet: &'a Packet<'a>,
+    cpu: &'a Cpu,
+    ruleset: &'a Ruleset,
+}
+
+impl Kernel<'_> {
+    #[inline(always)]
+    fn decide(&mut self, stop: &Stop) -> Option<Fate> {
+        let mut key = packet::parse(self.packet, self.packet.family(), stop.skip_auth)?;
+        Some(Walk::new(self.ruleset, self, &mut key).decide(stop.slot)?.fate)
+    }
+
+    /// A copy that the stack loops back counts as what it was sent as.
+    fn pkt_type(&self, key: &Key) -> u32 {
+        let is_class_d = key.get(key::DADDR[0]) >> 28 == 0xe;
+        match self.packet.pkt_type() {
+            c::PACKET_LOOPBACK if is_class_d || self.packet.family() == Family::V6 => {
+                c::PACKET_MULTICAST
+            }
+            c::PACKET_LOOPBACK => c::PACKET_BROADCAST,
+            other => other,
+        }
+    }
+}
+
+impl Trace for Kernel<'_> {}
+
+impl Host for Kernel<'_> {
+    #[inline(always)]
+    fn fetch(&mut self, fact: Fact, key: &mut Key) {
+        let packet = self.packet;
+        let address_type =
+            |key: &Key, own, peer| packet.address_type(key.get_wide(own), key.get_wide(peer));
+        match fact {
+            Fact::CtState => key.set(key::CT_STATE, packet.ct_state() as u32),
+            Fact::Iif => key.set_wide(&key::IIF, u128::from_be_bytes(packet.input_name())),
+            Fact::Oif => key.set_wide(&key::OIF, u128::from_be_bytes(packet.output_name())),
+            Fact::Ether => {
+                if let Some((source, destination)) = packet.ethernet() {
+                    key.set(key::HAS_ETHER, 1);
+                    key.set_wide(&key::ETHER_SADDR, number(source));
+                    key.set_wide(&key::ETHER_DADDR, number(destination));
+                }
+            }
+            Fact::Mark => key.set(key::MARK, packet.mark()),
+            Fact::PktType => key.set(key::PKTTYPE, self.pkt_type(key)),
+            Fact::CtEntry => {
+                if let Some((status, mark)) = packet.ct_entry() {
+                    key.set(key::HAS_CT, 1);
+                    key.set(key::CT_STATUS, status);
+                    key.set(key::CT_MARK, mark);
+                }
+            }
+            Fact::Owner => {
+                let (uid, gid) = packet.owner().unwrap_or((key::NO_OWNER, key::NO_OWNER));
+                key.set(key::UID, uid);
+                key.set(key::GID, gid);
+            }
+            Fact::SaddrType => {
+                key.set(key::SADDR_TYPE, address_type(key, &key::SADDR, &key::DADDR))
+            }
+            Fact::DaddrType => {
+                key.set(key::DADDR_TYPE, address_type(key, &key::DADDR, &key::SADDR))
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn count(&mut self, position: Position) {
+        if let Some(segment) = self.ruleset.get(position.slot) {
+            segment.counters.count(self.cpu, position.rule, self.packet.size());
+        }
+    }
+
+    fn now(&mut self) -> u64 {
+        self.ruleset.clock()
+    }
+}
+
+fn number([a, b, c, d, e, f]: Mac) -> u128 {
+    u64::from_be_bytes([0, 0, a, b, c, d, e, f]).into()
+}

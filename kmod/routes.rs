@@ -1,0 +1,116 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Routes: which base chains the packets at each hook go through.
+//!
+//! Successive rulesets share a hook for as long as they have a chain at its
+//! point, and its route keeps its index. A hook that only the other ruleset
+//! needs thus finds an empty route, and lets the packet pass.
+
+use kernel::prelude::*;
+use kernel::sync::Arc;
+
+use crate::datapath::chain::Base;
+use crate::datapath::packet::Family;
+use crate::filter::Gate;
+use crate::refusal::Refusal;
+use crate::ruleset::Ruleset;
+use crate::sys::netfilter::{Hook, Point};
+use crate::sys::{c, mem, sched};
+
+/// A base chain on a route.
+pub(crate) struct Stop {
+    pub(crate) slot: u32,
+    /// See [`Base::skip_auth`].
+    pub(crate) skip_auth: bool,
+}
+
+struct Route {
+    /// In slot order.
+    stops: KVVec<Stop>,
+    /// `None` if the ruleset does not use this index.
+    hook: Option<Arc<Hook<Gate>>>,
+}
+
+impl Route {
+    fn unused() -> Self {
+        Self { stops: KVVec::new(), hook: None }
+    }
+
+    fn point(&self) -> Option<Point> {
+        self.hook.as_ref().map(|hook| hook.point())
+    }
+}
+
+/// The routes of a ruleset. Dropping them unregisters the hooks that no other one shares.
+pub(crate) struct Routes(KVVec<Route>);
+
+impl Routes {
+    /// Keeps the hooks of `old` that `ruleset` needs, and has the others made by
+    /// `register`, given their point and their route's index.
+    pub(crate) fn new(
+        ruleset: &Ruleset,
+        old: Option<&Self>,
+        register: impl Fn(Point, usize) -> Result<Hook<Gate>>,
+    ) -> Result<Self, Refusal> {
+        let old = old.map_or(&[][..], |old| &old.0);
+        let mut this = Self(mem::filled(old.len(), Route::unused)?);
+        for (slot, segment) in (0..).zip(ruleset.segments.iter()) {
+            let Some(chain) = segment.as_chain() else { continue };
+            let Base { priority, families, hook, skip_auth, .. } = chain.header().base;
+            for family in Family::ALL.into_iter().filter(|family| families & family.bit() != 0) {
+                let point = Point { family, hook, priority };
+                let index = match find(&this.0, point) {
+                    Some(index) => index,
+                    None => this.add(point, old, &register)?,
+                };
+                let stops = &mut this.0[index].stops;
+                if stops.len() == c::TSFW_MAX_CHAINS_PER_HOOK as usize {
+                    return Err(Refusal::too_big("more base chains than TSFW_MAX_CHAINS_PER_HOOK"));
+                }
+                stops.push(Stop { slot, skip_auth }, mem::gfp())?;
+            }
+            sched::pace(slot as usize);
+        }
+        Ok(this)
+    }
+
+    /// Adds a route for `point`, and returns its index.
+    fn add(
+        &mut self,
+        point: Point,
+        old: &[Route],
+        register: impl Fn(Point, usize) -> Result<Hook<Gate>>,
+    ) -> Result<usize, Refusal> {
+        if self.0.iter().filter_map(Route::point).count() == c::TSFW_MAX_HOOKS as usize {
+            return Err(Refusal::too_big("base chains need more hooks than TSFW_MAX_HOOKS"));
+        }
+        if let Some(index) = find(old, point) {
+            self.0[index].hook = old[index].hook.clone();
+            return Ok(index);
+        }
+        let free = |routes: &[Route], index| routes.get(index).and_then(Route::point).is_none();
+        let len = self.0.len();
+        let index = (0..len).find(|&it| free(old, it) && free(&self.0, it)).unwrap_or(len);
+        if index == len {
+            self.0.push(Route::unused(), mem::gfp())?;
+        }
+        let hook = register(point, index)
+            .map_err(|error| Refusal::failed(error, "netfilter has no room for another hook"))?;
+        self.0[index].hook = Some(Arc::new(hook, mem::gfp())?);
+        Ok(index)
+    }
+
+    #[inline(always)]
+    pub(crate) fn stops(&self, index: usize) -> &[Stop] {
+        self.0.get(index).map_or(&[], |route| &route.stops)
+    }
+
+    /// Whether any packets of `family` reach the ruleset.
+    pub(crate) fn carry(&self, family: Family) -> bool {
+        self.0.iter().filter_map(Route::point).any(|point| point.family == family)
+    }
+}
+
+fn find(routes: &[Route], point: Point) -> Option<usize> {
+    routes.iter().position(|route| route.point() == Some(point))
+}

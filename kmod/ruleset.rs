@@ -1,0 +1,117 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A whole ruleset: segments that fit together.
+
+use kernel::alloc::AllocError;
+use kernel::prelude::*;
+use kernel::sync::Arc;
+
+use crate::counters::Heirs;
+use crate::datapath::host::Position;
+use crate::datapath::segment::{Header, Segments};
+use crate::datapath::verify;
+use crate::datapath::wire::Record;
+use crate::refusal::Refusal;
+use crate::segment::{Segment, Usage};
+use crate::sys::{mem, sched};
+
+/// Segments, by slot, that have passed [`verify::links`]. It never changes.
+pub(crate) struct Ruleset {
+    pub(crate) segments: KVVec<Arc<Segment>>,
+    pub(crate) usage: Usage,
+    /// The monotonic time at which its clock read 0.
+    epoch: u64,
+}
+
+impl Ruleset {
+    /// Puts the `written` segments together with those of `base` in the other slots.
+    pub(crate) fn new(
+        written: &[Option<Arc<Segment>>],
+        base: Option<&Self>,
+    ) -> Result<Self, Refusal> {
+        let mut segments = mem::reserve(written.len())?;
+        let mut usage = Usage::default();
+        for (slot, segment) in written.iter().enumerate() {
+            let segment = segment.as_ref().or_else(|| base?.segments.get(slot));
+            let segment = segment.ok_or(Refusal::invalid("a slot has not been written"))?;
+            usage = usage.plus(segment.bytes.len(), segment.counters.len())?;
+            segments.push(segment.clone(), mem::gfp())?;
+        }
+        let mut this = Self { segments, usage, epoch: 0 };
+        this.verify(base)?;
+        this.epoch = base.map_or_else(sched::monotonic_ns, |base| base.epoch);
+        Ok(this)
+    }
+
+    fn verify(&self, base: Option<&Self>) -> Result<(), Refusal> {
+        // A small change must not pay for the links of big segments that it leaves alone.
+        // Those still hold if every slot that they can name has kept its role.
+        let trusted = base.filter(|base| {
+            base.except(Some(self))
+                .all(|(slot, old)| self.get(slot).is_some_and(|new| role(new) == role(old)))
+        });
+        self.except(trusted).try_for_each(|(slot, _)| {
+            sched::relax();
+            verify::links(self, slot).map_err(|flaw| Refusal::damaged(slot, flaw))
+        })
+    }
+
+    #[inline(always)]
+    pub(crate) fn get(&self, slot: u32) -> Option<&Segment> {
+        self.segments.get(slot as usize).map(|segment| &**segment)
+    }
+
+    /// Nanoseconds since it was loaded.
+    pub(crate) fn clock(&self) -> u64 {
+        sched::monotonic_ns().wrapping_sub(self.epoch)
+    }
+
+    /// The segments that it does not share with `other`, and their slots.
+    fn except<'a>(&'a self, other: Option<&'a Self>) -> impl Iterator<Item = (u32, &'a Segment)> {
+        let all = (0..).zip(self.segments.iter().map(|segment| &**segment));
+        all.filter(move |&(slot, own)| {
+            !other.and_then(|other| other.get(slot)).is_some_and(|it| core::ptr::eq(it, own))
+        })
+    }
+
+    /// The rules that arrive when it takes over from `old`.
+    pub(crate) fn heirs(&self, old: &Self) -> Result<Heirs, AllocError> {
+        let rules = self.except(Some(old)).map(|(_, segment)| segment.counters.len()).sum();
+        let mut heirs = Heirs::with_room(rules)?;
+        for (slot, segment) in self.except(Some(old)) {
+            for (rule, identity) in (0..).zip(segment.identities()) {
+                heirs.insert(identity, Position { slot, rule });
+                sched::pace(rule as usize);
+            }
+            sched::relax();
+        }
+        Ok(heirs)
+    }
+
+    /// Hands the counts of the rules that left with `old` to their `heirs`.
+    pub(crate) fn inherit(&self, old: &Self, heirs: &Heirs) {
+        for (_, segment) in old.except(Some(self)) {
+            for (rule, identity) in segment.identities().enumerate() {
+                if let Some((heir, total)) = heirs.find(identity).zip(segment.counters.total(rule))
+                {
+                    self.segments[heir.slot as usize].counters.inherit(heir.rule, total);
+                }
+                sched::pace(rule);
+            }
+            sched::relax();
+        }
+    }
+}
+
+impl Segments for Ruleset {
+    #[inline(always)]
+    fn segment(&self, slot: u32) -> Option<&[u8]> {
+        Some(&self.get(slot)?.bytes)
+    }
+}
+
+/// All that a link asks of the segment that it names: its kind, and whether it is a base chain.
+fn role(segment: &Segment) -> (Option<u16>, bool) {
+    let kind = Header::read(&segment.bytes, 0).map(|header| header.kind);
+    (kind, segment.as_chain().is_some_and(|chain| chain.header().base.families != 0))
+}

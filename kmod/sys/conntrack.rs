@@ -1,0 +1,32 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Connection tracking, which runs only while someone asks for it.
+
+use kernel::error::to_result;
+use kernel::prelude::*;
+
+use super::c;
+use super::netfilter::nfproto;
+use super::pernet::Net;
+use crate::datapath::packet::Family;
+
+/// Keeps the connections of one family tracked in a namespace.
+pub(crate) struct Tracking {
+    net: Net,
+    family: Family,
+}
+
+impl Tracking {
+    pub(crate) fn new(net: Net, family: Family) -> Result<Self> {
+        // SAFETY: `net` is valid by its invariant.
+        to_result(unsafe { c::nf_ct_netns_get(net.as_ptr(), nfproto(family)) })?;
+        Ok(Self { net, family })
+    }
+}
+
+impl Drop for Tracking {
+    fn drop(&mut self) {
+        // SAFETY: This undoes `new`. Conntrack was loaded first, so it leaves a namespace last.
+        unsafe { c::nf_ct_netns_put(self.net.as_ptr(), nfproto(self.family)) }
+    }
+}

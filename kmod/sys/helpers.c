@@ -1,0 +1,211 @@
+// SPDX-License-Identifier: GPL-2.0
+
+#include <linux/cpu.h>
+#include <linux/if_arp.h>
+#include <linux/module.h>
+#include <linux/sched/signal.h>
+#include <net/ip6_route.h>
+#include <net/netns/generic.h>
+#include <net/route.h>
+
+#include "helpers.h"
+
+MODULE_ALIAS_GENL_FAMILY(TSFW_GENL_NAME);
+
+unsigned int tsfw_nr_cpu_ids(void)
+{
+	return nr_cpu_ids;
+}
+
+/* This CPU's number, or -1 if bottom halves are enabled. */
+int tsfw_cpu_if_bh_disabled(void)
+{
+	return likely(softirq_count()) ? smp_processor_id() : -1;
+}
+
+/* Returns this CPU's number. */
+unsigned int tsfw_local_bh_disable(void)
+{
+	local_bh_disable();
+	return smp_processor_id();
+}
+
+void tsfw_local_bh_enable(void)
+{
+	local_bh_enable();
+}
+
+void tsfw_cpus_read_lock(void)
+{
+	cpus_read_lock();
+}
+
+void tsfw_cpus_read_unlock(void)
+{
+	cpus_read_unlock();
+}
+
+void tsfw_synchronize_rcu_expedited(void)
+{
+	synchronize_rcu_expedited();
+}
+
+void tsfw_cond_resched(void)
+{
+	cond_resched();
+}
+
+bool tsfw_fatal_signal_pending(void)
+{
+	return fatal_signal_pending(current);
+}
+
+u64 tsfw_ktime_get_ns(void)
+{
+	return ktime_get_ns();
+}
+
+u64 tsfw_ktime_get_real_ns(void)
+{
+	return ktime_get_real_ns();
+}
+
+struct module *tsfw_this_module(void)
+{
+	return THIS_MODULE;
+}
+
+void *tsfw_net_generic(const struct net *net, unsigned int id)
+{
+	return net_generic(net, id);
+}
+
+struct net *tsfw_genl_info_net(const struct genl_info *info)
+{
+	return genl_info_net(info);
+}
+
+/* A reply with its headers in place, and room for @payload bytes of attributes. */
+struct sk_buff *tsfw_genlmsg_new_reply(struct genl_info *info, size_t payload)
+{
+	struct sk_buff *skb = genlmsg_new(payload, GFP_KERNEL_ACCOUNT | __GFP_NOWARN);
+
+	if (skb && !genlmsg_iput(skb, info)) {
+		nlmsg_free(skb);
+		return NULL;
+	}
+	return skb;
+}
+
+int tsfw_genlmsg_reply(struct sk_buff *skb, struct genl_info *info)
+{
+	nlmsg_end(skb, (struct nlmsghdr *)skb->data);
+	return genlmsg_reply(skb, info);
+}
+
+void tsfw_nlmsg_free(struct sk_buff *skb)
+{
+	nlmsg_free(skb);
+}
+
+void tsfw_dev_name(const struct net_device *dev, u8 *name)
+{
+	if (dev)
+		memcpy(name, dev->name, IFNAMSIZ);
+}
+
+/* The header that @skb had when it came in through @in, if that is Ethernet. */
+const struct ethhdr *tsfw_eth_hdr(const struct sk_buff *skb, const struct net_device *in)
+{
+	if (!in || in->type != ARPHRD_ETHER || !skb_mac_header_was_set(skb) ||
+	    (int)skb_mac_header_len(skb) < ETH_HLEN)
+		return NULL;
+	return eth_hdr(skb);
+}
+
+u32 tsfw_skb_mark(const struct sk_buff *skb)
+{
+	return skb->mark;
+}
+
+u8 tsfw_skb_pkt_type(const struct sk_buff *skb)
+{
+	return skb->pkt_type;
+}
+
+bool tsfw_skb_ct(const struct sk_buff *skb, u32 *status, u32 *mark)
+{
+	enum ip_conntrack_info info;
+	const struct nf_conn *ct = nf_ct_get(skb, &info);
+
+	if (!ct || nf_ct_is_template(ct))
+		return false;
+	*status = READ_ONCE(ct->status);
+#ifdef CONFIG_NF_CONNTRACK_MARK
+	*mark = READ_ONCE(ct->mark);
+#endif
+	return true;
+}
+
+bool tsfw_skb_owner(const struct sk_buff *skb, const struct net *net, u32 *uid, u32 *gid)
+{
+	struct sock *sk = skb_to_full_sk(skb);
+	const struct file *file;
+
+	if (!sk || !sk_fullsock(sk) || !net_eq(net, sock_net(sk)))
+		return false;
+
+	read_lock_bh(&sk->sk_callback_lock);
+	file = sk->sk_socket ? sk->sk_socket->file : NULL;
+	if (file) {
+		*uid = from_kuid_munged(net->user_ns, file->f_cred->fsuid);
+		*gid = from_kgid_munged(net->user_ns, file->f_cred->fsgid);
+	}
+	read_unlock_bh(&sk->sk_callback_lock);
+	return file;
+}
+
+unsigned int tsfw_inet_addr_type(const struct sk_buff *skb, struct net *net, __be32 addr)
+{
+	return inet_addr_type_dev_table(net, skb->dev, addr);
+}
+
+/* IPv6 has no such function: the type follows from the route to @addr. */
+unsigned int tsfw_inet6_addr_type(const struct sk_buff *skb, struct net *net, const u8 *addr,
+				  const u8 *peer)
+{
+	struct flowi6 flow = {
+		.flowi6_iif = LOOPBACK_IFINDEX,
+		.flowi6_uid = sock_net_uid(net, NULL),
+		.flowi6_l3mdev = l3mdev_master_ifindex_rcu(skb->dev),
+	};
+	unsigned int type = RTN_UNSPEC;
+	struct dst_entry *dst;
+	int scope;
+
+	memcpy(&flow.daddr, addr, sizeof(flow.daddr));
+	memcpy(&flow.saddr, peer, sizeof(flow.saddr));
+	scope = ipv6_addr_type(&flow.daddr);
+	if (scope & IPV6_ADDR_LINKLOCAL && skb->dev)
+		flow.flowi6_oif = skb->dev->ifindex;
+
+	dst = ip6_route_output(net, NULL, &flow);
+	if (dst->error == -EINVAL)
+		type = RTN_BLACKHOLE;
+	else if (dst->error == -EACCES)
+		type = RTN_PROHIBIT;
+	else if (dst->error == -EAGAIN)
+		type = RTN_THROW;
+	else if (dst->error || dst_rt6_info(dst)->rt6i_flags & RTF_REJECT)
+		type = RTN_UNREACHABLE;
+	else if (ipv6_anycast_destination(dst, &flow.daddr))
+		type = RTN_ANYCAST;
+	else if (dst_rt6_info(dst)->rt6i_flags & RTF_LOCAL)
+		type = RTN_LOCAL;
+	else if (scope & IPV6_ADDR_MULTICAST)
+		type = RTN_MULTICAST;
+	else if (scope & IPV6_ADDR_UNICAST)
+		type = RTN_UNICAST;
+	dst_release(dst);
+	return type;
+}

@@ -1,0 +1,54 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * What bindgen reads: the kernel's headers, and a function for each inline or
+ * macro that Rust cannot call.
+ */
+#ifndef TSFW_HELPERS_H
+#define TSFW_HELPERS_H
+
+#include <linux/netfilter.h>
+#include <linux/random.h>
+#include <linux/smp.h>
+#include <linux/tsfw.h>
+#include <net/genetlink.h>
+#include <net/netfilter/ipv4/nf_reject.h>
+#include <net/netfilter/ipv6/nf_reject.h>
+#include <net/netfilter/nf_conntrack.h>
+
+#if !IS_ENABLED(CONFIG_NF_CONNTRACK) || !IS_ENABLED(CONFIG_NF_REJECT_IPV4) || \
+	!IS_ENABLED(CONFIG_NF_REJECT_IPV6)
+#error "tsfw needs CONFIG_NF_CONNTRACK, CONFIG_NF_REJECT_IPV4 and CONFIG_NF_REJECT_IPV6"
+#endif
+
+unsigned int tsfw_nr_cpu_ids(void);
+int tsfw_cpu_if_bh_disabled(void);
+unsigned int tsfw_local_bh_disable(void);
+void tsfw_local_bh_enable(void);
+void tsfw_cpus_read_lock(void);
+void tsfw_cpus_read_unlock(void);
+void tsfw_synchronize_rcu_expedited(void);
+
+void tsfw_cond_resched(void);
+bool tsfw_fatal_signal_pending(void);
+u64 tsfw_ktime_get_ns(void);
+u64 tsfw_ktime_get_real_ns(void);
+
+struct module *tsfw_this_module(void);
+void *tsfw_net_generic(const struct net *net, unsigned int id);
+
+struct net *tsfw_genl_info_net(const struct genl_info *info);
+struct sk_buff *tsfw_genlmsg_new_reply(struct genl_info *info, size_t payload);
+int tsfw_genlmsg_reply(struct sk_buff *skb, struct genl_info *info);
+void tsfw_nlmsg_free(struct sk_buff *skb);
+
+void tsfw_dev_name(const struct net_device *dev, u8 *name);
+const struct ethhdr *tsfw_eth_hdr(const struct sk_buff *skb, const struct net_device *in);
+u32 tsfw_skb_mark(const struct sk_buff *skb);
+u8 tsfw_skb_pkt_type(const struct sk_buff *skb);
+bool tsfw_skb_ct(const struct sk_buff *skb, u32 *status, u32 *mark);
+bool tsfw_skb_owner(const struct sk_buff *skb, const struct net *net, u32 *uid, u32 *gid);
+unsigned int tsfw_inet_addr_type(const struct sk_buff *skb, struct net *net, __be32 addr);
+unsigned int tsfw_inet6_addr_type(const struct sk_buff *skb, struct net *net, const u8 *addr,
+				  const u8 *peer);
+
+#endif /* TSFW_HELPERS_H */

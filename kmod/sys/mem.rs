@@ -1,0 +1,53 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Allocation: charged to the caller's cgroup, and quiet when it fails.
+
+use core::cell::UnsafeCell;
+
+use kernel::alloc::{AllocError, Flags};
+use kernel::prelude::*;
+
+use super::sched;
+
+const CACHE_LINE: usize = 64;
+
+/// The flags of every allocation.
+pub(crate) fn gfp() -> Flags {
+    GFP_KERNEL_ACCOUNT | __GFP_NOWARN
+}
+
+/// An empty vector with room for `len` items, on cache lines of its own.
+///
+/// `kvmalloc` aligns a block to the largest power of two that divides its size, up to a page.
+pub(crate) fn reserve<T>(len: usize) -> Result<KVVec<T>, AllocError> {
+    let per_line = CACHE_LINE >> size_of::<T>().trailing_zeros().min(CACHE_LINE.ilog2());
+    KVVec::with_capacity(len.checked_next_multiple_of(per_line).ok_or(AllocError)?, gfp())
+}
+
+/// A vector of `len` items from `make`, [on cache lines of its own](reserve).
+pub(crate) fn filled<T>(len: usize, mut make: impl FnMut() -> T) -> Result<KVVec<T>, AllocError> {
+    let mut items = reserve(len)?;
+    for index in 0..len {
+        items.push(make(), gfp())?;
+        sched::pace(index);
+    }
+    Ok(items)
+}
+
+/// A value at a fixed address, which C may hold on to and write to.
+pub(super) struct Lent<T>(KBox<UnsafeCell<T>>);
+
+// SAFETY: Only a raw pointer comes out, and whoever uses it answers for that use.
+unsafe impl<T> Send for Lent<T> {}
+// SAFETY: As above.
+unsafe impl<T> Sync for Lent<T> {}
+
+impl<T> Lent<T> {
+    pub(super) fn new(value: T) -> Result<Self, AllocError> {
+        KBox::new(UnsafeCell::new(value), gfp()).map(Self)
+    }
+
+    pub(super) fn as_ptr(&self) -> *mut T {
+        self.0.get()
+    }
+}

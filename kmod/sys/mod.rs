@@ -1,0 +1,36 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Safe wrappers, one for each C subsystem. All of the module's `unsafe` is here.
+
+pub(crate) mod conntrack;
+pub(crate) mod cpu;
+pub(crate) mod genl;
+pub(crate) mod mem;
+pub(crate) mod netfilter;
+pub(crate) mod pernet;
+pub(crate) mod rcu;
+pub(crate) mod sched;
+pub(crate) mod skb;
+
+/// The C declarations that `helpers.h` gathers.
+#[allow(
+    clippy::all,
+    clippy::undocumented_unsafe_blocks,
+    dead_code,
+    non_camel_case_types,
+    non_snake_case,
+    non_upper_case_globals,
+    unnecessary_transmutes,
+    unknown_lints,
+    unreachable_pub,
+    unsafe_op_in_unsafe_fn
+)]
+pub(crate) mod c {
+    include!(env!("TSFW_BINDINGS"));
+}
+
+/// A number that userspace cannot guess.
+pub(crate) fn random() -> u64 {
+    // SAFETY: It has no preconditions.
+    unsafe { c::get_random_u64() }
+}

@@ -1,0 +1,174 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! A packet in a hook, and what the kernel knows about it.
+
+use super::c;
+use crate::datapath::key::CtState;
+use crate::datapath::packet::{Bytes, Family};
+use crate::datapath::verdict::Reject;
+
+/// The bytes of an interface's name. Those after its NUL are arbitrary.
+pub(crate) type InterfaceName = [u8; 16];
+
+/// An Ethernet address.
+pub(crate) type Mac = [u8; 6];
+
+/// A packet in an IPv4 or IPv6 hook.
+///
+/// # Invariants
+///
+/// `skb` and the pointers in `state` are valid for `'a`, under RCU, and no one
+/// else changes the packet. As in all such hooks, its data starts at the IP header.
+pub(crate) struct Packet<'a> {
+    skb: *mut c::sk_buff,
+    state: &'a c::nf_hook_state,
+}
+
+impl<'a> Packet<'a> {
+    /// # Safety
+    ///
+    /// The arguments must be those of a running hook function.
+    #[inline(always)]
+    pub(super) unsafe fn new(skb: *mut c::sk_buff, state: &'a c::nf_hook_state) -> Self {
+        Self { skb, state }
+    }
+
+    #[inline(always)]
+    pub(crate) fn family(&self) -> Family {
+        if self.state.pf == c::NFPROTO_IPV4 as u8 {
+            Family::V4
+        } else {
+            Family::V6
+        }
+    }
+
+    pub(crate) fn input_name(&self) -> InterfaceName {
+        // SAFETY: The device is null or valid by the invariant.
+        unsafe { name(self.state.in_) }
+    }
+
+    pub(crate) fn output_name(&self) -> InterfaceName {
+        // SAFETY: The device is null or valid by the invariant.
+        unsafe { name(self.state.out) }
+    }
+
+    /// The source and the destination in the Ethernet header that it came in with.
+    pub(crate) fn ethernet(&self) -> Option<(Mac, Mac)> {
+        // SAFETY: The arguments are valid, and the result is null or a whole, packed header.
+        let header = unsafe { c::tsfw_eth_hdr(self.skb, self.state.in_).as_ref() }?;
+        Some((header.h_source, header.h_dest))
+    }
+
+    pub(crate) fn mark(&self) -> u32 {
+        // SAFETY: `skb` is valid by the invariant.
+        unsafe { c::tsfw_skb_mark(self.skb) }
+    }
+
+    /// One of the kernel's `PACKET_*` types.
+    pub(crate) fn pkt_type(&self) -> u32 {
+        // SAFETY: `skb` is valid by the invariant.
+        unsafe { c::tsfw_skb_pkt_type(self.skb) }.into()
+    }
+
+    pub(crate) fn ct_state(&self) -> CtState {
+        // SAFETY: `skb` is valid by the invariant.
+        let word = unsafe { (*self.skb)._nfct };
+        let has_entry = word > c::NFCT_INFOMASK as usize;
+        match (has_entry, word as u32 & c::NFCT_INFOMASK) {
+            (true, c::IP_CT_ESTABLISHED | c::IP_CT_ESTABLISHED_REPLY) => CtState::Established,
+            (true, c::IP_CT_RELATED | c::IP_CT_RELATED_REPLY) => CtState::Related,
+            (true, c::IP_CT_NEW) => CtState::New,
+            (false, c::IP_CT_UNTRACKED) => CtState::Untracked,
+            _ => CtState::Invalid,
+        }
+    }
+
+    /// The status and the mark of its conntrack entry.
+    pub(crate) fn ct_entry(&self) -> Option<(u32, u32)> {
+        let (mut status, mut mark) = (0, 0);
+        // SAFETY: `skb` is valid by the invariant, and holds a reference to its entry.
+        unsafe { c::tsfw_skb_ct(self.skb, &mut status, &mut mark) }.then_some((status, mark))
+    }
+
+    /// The user and the group that opened its socket.
+    pub(crate) fn owner(&self) -> Option<(u32, u32)> {
+        let (mut uid, mut gid) = (0, 0);
+        // SAFETY: `skb` and `net` are valid by the invariant.
+        let found = unsafe { c::tsfw_skb_owner(self.skb, self.state.net, &mut uid, &mut gid) };
+        found.then_some((uid, gid))
+    }
+
+    /// The `RTN_*` type of one of its addresses, given the other. IPv4 fills the top 32 bits.
+    pub(crate) fn address_type(&self, address: u128, peer: u128) -> u32 {
+        let (skb, net) = (self.skb, self.state.net);
+        let (v4, v6, peer) = ((address >> 96) as u32, address.to_be_bytes(), peer.to_be_bytes());
+        // SAFETY: `skb` and `net` are valid under RCU, and both arrays have 16 bytes.
+        unsafe {
+            match self.family() {
+                Family::V4 => c::tsfw_inet_addr_type(skb, net, v4.to_be()),
+                Family::V6 => c::tsfw_inet6_addr_type(skb, net, v6.as_ptr(), peer.as_ptr()),
+            }
+        }
+    }
+
+    /// Tells the sender that the packet is refused. The answer passes the hooks in its turn.
+    #[cold]
+    pub(crate) fn reject(&self, how: Reject) {
+        let (skb, &c::nf_hook_state { net, sk, hook, .. }) = (self.skb, self.state);
+        // SAFETY: These take a hook's arguments, and check the packet themselves.
+        unsafe {
+            match (self.family(), how) {
+                (Family::V4, Reject::TcpReset) => c::nf_send_reset(net, sk, skb, hook.into()),
+                (Family::V6, Reject::TcpReset) => c::nf_send_reset6(net, sk, skb, hook.into()),
+                (Family::V4, Reject::Unreachable { v4, .. }) => {
+                    c::nf_send_unreach(skb, v4.into(), hook.into())
+                }
+                (Family::V6, Reject::Unreachable { v6, .. }) => {
+                    c::nf_send_unreach6(net, skb, v6, hook.into())
+                }
+            }
+        }
+    }
+
+    /// [`Bytes::load`] for bytes that are not all in the linear part.
+    #[cold]
+    fn gather<const N: usize>(&self, offset: u32) -> Option<[u8; N]> {
+        let mut bytes = [0; N];
+        let offset = i32::try_from(offset).ok()?;
+        // SAFETY: `skb` is valid and `bytes` has room. The callee checks the packet's length.
+        let error =
+            unsafe { c::skb_copy_bits(self.skb, offset, bytes.as_mut_ptr().cast(), N as i32) };
+        (error == 0).then_some(bytes)
+    }
+}
+
+impl Bytes for Packet<'_> {
+    #[inline(always)]
+    fn size(&self) -> u32 {
+        // SAFETY: `skb` is valid by the invariant.
+        unsafe { (*self.skb).len }
+    }
+
+    #[inline(always)]
+    fn load<const N: usize>(&self, offset: u32) -> Option<[u8; N]> {
+        // SAFETY: `skb` is valid by the invariant.
+        let (data, paged) = unsafe { ((*self.skb).data, (*self.skb).data_len) };
+        if u64::from(offset) + N as u64 > self.size().wrapping_sub(paged).into() {
+            return self.gather(offset);
+        }
+        // SAFETY: The bytes lie in the linear part, and an array of bytes needs no alignment.
+        Some(unsafe { data.add(offset as usize).cast::<[u8; N]>().read() })
+    }
+}
+
+/// The name of `device`, which is empty if there is none.
+///
+/// # Safety
+///
+/// `device` must be null or valid.
+unsafe fn name(device: *const c::net_device) -> InterfaceName {
+    let mut name = InterfaceName::default();
+    // SAFETY: The device is null or valid, and `name` has `IFNAMSIZ` bytes.
+    unsafe { c::tsfw_dev_name(device, name.as_mut_ptr()) };
+    name
+}

@@ -1,0 +1,148 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Rulesets on their way in. Each belongs to a socket, and no packet sees it.
+
+use kernel::prelude::*;
+use kernel::sync::{new_mutex, Arc, Mutex};
+
+use crate::datapath::host::Detached;
+use crate::datapath::key::Key;
+use crate::datapath::packet::FiveTuple;
+use crate::datapath::segment::{Segments, MAX_SIZE, MAX_SLOTS};
+use crate::datapath::table::Hit;
+use crate::datapath::walk::Walk;
+use crate::refusal::Refusal;
+use crate::segment::{Segment, Usage};
+use crate::sys::{c, mem};
+
+/// A piece of a segment.
+pub(crate) struct Chunk<'a> {
+    pub(crate) slot: u32,
+    /// The size of the whole segment.
+    pub(crate) size: usize,
+    pub(crate) offset: usize,
+    pub(crate) data: &'a [u8],
+}
+
+/// The segment that is under way.
+struct Unfinished {
+    slot: u32,
+    size: usize,
+    bytes: KVVec<u8>,
+}
+
+/// The segments that a commit will bring.
+pub(crate) struct Upload {
+    /// The generation that fills the slots that are left out, if any does.
+    pub(crate) base: Option<u64>,
+    segments: KVVec<Option<Arc<Segment>>>,
+    unfinished: Option<Unfinished>,
+    usage: Usage,
+}
+
+impl Upload {
+    pub(crate) fn new(slots: u32, base: Option<u64>) -> Result<Self, Refusal> {
+        if slots > MAX_SLOTS {
+            return Err(Refusal::too_big("the ruleset has more than 65,536 segments"));
+        }
+        let segments = mem::filled(slots as usize, || None)?;
+        Ok(Self { base, segments, unfinished: None, usage: Usage::default() })
+    }
+
+    pub(crate) fn write(&mut self, chunk: Chunk<'_>) -> Result<(), Refusal> {
+        let Chunk { slot, size, offset, data } = chunk;
+        let mut part = self.unfinished.take().map_or_else(|| self.start(slot, size), Ok)?;
+        if (slot, size, offset) != (part.slot, part.size, part.bytes.len()) {
+            return Err(Refusal::invalid("a chunk is out of order"));
+        }
+        if data.len() > size - offset {
+            return Err(Refusal::invalid("a chunk runs past the end of its segment"));
+        }
+        part.bytes.extend_from_slice(data, mem::gfp())?;
+        if part.bytes.len() < size {
+            self.unfinished = Some(part);
+        } else {
+            self.segments[slot as usize] = Some(Segment::new(slot, part.bytes, &mut self.usage)?);
+        }
+        Ok(())
+    }
+
+    fn start(&self, slot: u32, size: usize) -> Result<Unfinished, Refusal> {
+        match self.segments.get(slot as usize) {
+            None => return Err(Refusal::invalid("the upload has no such slot")),
+            Some(Some(_)) => return Err(Refusal::invalid("a slot is written twice")),
+            Some(None) if size > MAX_SIZE => {
+                return Err(Refusal::too_big("a segment is larger than 1 GiB"))
+            }
+            Some(None) => self.usage.plus(size, 0)?,
+        };
+        Ok(Unfinished { slot, size, bytes: mem::reserve(size)? })
+    }
+
+    /// What has been written to each slot.
+    pub(crate) fn finished(&self) -> Result<&[Option<Arc<Segment>>], Refusal> {
+        match self.unfinished {
+            Some(_) => Err(Refusal::invalid("a segment is unfinished")),
+            None => Ok(&self.segments),
+        }
+    }
+
+    /// The first rule of the chain in `slot`, from number `from` on, that `tuple` matches.
+    pub(crate) fn classify(
+        &self,
+        slot: u32,
+        tuple: &FiveTuple,
+        from: u32,
+    ) -> Result<Option<u32>, Refusal> {
+        let chain =
+            self.segments.get(slot as usize).and_then(|segment| segment.as_ref()?.as_chain());
+        let chain = chain.ok_or(Refusal::invalid("the upload has no chain in that slot"))?;
+        let hit = Walk::new(self, &mut Detached, &mut Key::from(tuple))
+            .search(chain, from.min(Hit::MAX_RULES))
+            .ok_or(Refusal::damaged(slot, "a search went astray or took too long"))?;
+        Ok((hit != Hit::NONE).then(|| hit.rule()))
+    }
+}
+
+impl Segments for Upload {
+    fn segment(&self, slot: u32) -> Option<&[u8]> {
+        Some(&self.segments.get(slot as usize)?.as_ref()?.bytes)
+    }
+}
+
+/// An upload with its own lock, so that long work on it holds up no other socket.
+pub(crate) type Shared = Arc<Mutex<Upload>>;
+
+/// A namespace's open uploads, each with its socket's port.
+pub(crate) struct Uploads(KVVec<Option<(u32, Shared)>>);
+
+impl Uploads {
+    pub(crate) const NONE_OPEN: Refusal = Refusal::invalid("this socket has begun no upload");
+
+    pub(crate) fn new() -> Self {
+        Self(KVVec::new())
+    }
+
+    /// Gives `upload` to `port`, and returns the one that it had.
+    pub(crate) fn open(&mut self, port: u32, upload: Upload) -> Result<Option<Shared>, Refusal> {
+        let entry = Some((port, Arc::pin_init(new_mutex!(upload), mem::gfp())?));
+        let previous = self.close(port);
+        if let Some(free) = self.0.iter_mut().find(|entry| entry.is_none()) {
+            *free = entry;
+        } else if self.0.len() < c::TSFW_MAX_UPLOADS as usize {
+            self.0.push(entry, mem::gfp())?;
+        } else {
+            return Err(Refusal::new(c::EBUSY, "TSFW_MAX_UPLOADS uploads are open already"));
+        }
+        Ok(previous)
+    }
+
+    pub(crate) fn get(&self, port: u32) -> Option<Shared> {
+        self.0.iter().flatten().find(|(owner, _)| *owner == port).map(|(_, upload)| upload.clone())
+    }
+
+    pub(crate) fn close(&mut self, port: u32) -> Option<Shared> {
+        let closed = self.0.iter_mut().find_map(|entry| entry.take_if(|(owner, _)| *owner == port));
+        closed.map(|(_, upload)| upload)
+    }
+}
