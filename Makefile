@@ -1,0 +1,30 @@
+# The kernel's build system reads Kbuild instead of this file.
+
+.PHONY: help demo test lint test-host test-vm bench setup clean
+.NOTPARALLEL:
+
+help: ## List these targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-10s %s\n", $$1, $$2 }' Makefile
+
+demo: ## Boot a virtual machine and show the firewall at work
+	@qemu/demo $(ARGS)
+
+test: lint test-host test-vm ## Run the lints and every test
+
+lint: setup ## Run rustfmt, shellcheck and clippy
+	@scripts/lint
+
+test-host: setup ## Run the tests that need no kernel; ARGS=NAME picks some
+	@scripts/cargo test --locked --workspace $(ARGS)
+
+test-vm: ## Run the tests of the module in a virtual machine; ARGS=NAME picks some
+	@qemu/test $(ARGS)
+
+bench: ## Compare tsfw with its peers
+	@bench/run $(ARGS)
+
+setup: ## Install what is missing
+	@scripts/setup
+
+clean: ## Remove what was built, except the cached kernels
+	@scripts/cargo clean

@@ -1,0 +1,12 @@
+//! Tests of the `tsctl` program that need neither root nor the module.
+
+mod classify;
+mod cli;
+mod image;
+
+use tsfw_kit::command::Workdir;
+
+/// An empty directory in which to run the `tsctl` under test.
+fn workdir() -> Workdir {
+    Workdir::new(env!("CARGO_BIN_EXE_tsctl"))
+}

@@ -1,0 +1,38 @@
+//! The files that tests read: the checkout's own, and public data kept beside it.
+
+use std::io::{self, Read, Write};
+use std::path::{Path, PathBuf};
+
+/// The checkout.
+pub fn root() -> &'static Path {
+    Path::new(env!("CARGO_MANIFEST_DIR")).ancestors().nth(2).unwrap()
+}
+
+/// `../shared/data/PATH`. If that is absent, says that the test is skipped.
+pub fn shared(path: &str) -> Option<PathBuf> {
+    let path = root().parent()?.join("shared/data").join(path);
+    if path.exists() {
+        return Some(path);
+    }
+    // Unlike `eprintln!`, this gets past the test runner's capture.
+    let test = std::thread::current().name().unwrap_or("a test").to_owned();
+    let _ = writeln!(io::stderr(), "skipping {test}: {} is absent", path.display());
+    None
+}
+
+/// The entries of `directory`, sorted.
+pub fn list(directory: &Path) -> Vec<PathBuf> {
+    let entries = directory.read_dir().unwrap();
+    let mut paths: Vec<_> = entries.map(|entry| entry.unwrap().path()).collect();
+    paths.sort();
+    paths
+}
+
+/// A file's text, unpacked if its name ends in `.gz`.
+pub fn read(path: &Path) -> io::Result<String> {
+    let mut file: Box<dyn Read> = Box::new(std::fs::File::open(path)?);
+    if path.extension().is_some_and(|extension| extension == "gz") {
+        file = Box::new(flate2::read::MultiGzDecoder::new(file));
+    }
+    io::read_to_string(file)
+}

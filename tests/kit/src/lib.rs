@@ -1,0 +1,19 @@
+//! What tsfw's tests, demo and benchmark are made of.
+//!
+//! Nothing here uses `tsctl`'s or the datapath's code, so agreement with it
+//! means something. Helpers panic on failure, which is what a test wants.
+
+#![warn(missing_docs)]
+
+pub mod classbench;
+pub mod command;
+pub mod files;
+pub mod generate;
+pub mod host;
+pub mod network;
+pub mod nft;
+pub mod packet;
+pub mod prefix;
+pub mod scan;
+pub mod trace;
+pub mod tun;

@@ -1,0 +1,55 @@
+//! A TUN device: what is written to it arrives as if from a wire.
+
+use std::fs::File;
+use std::io::Write;
+use std::os::fd::AsRawFd;
+
+use nix::libc;
+
+use crate::host::Host;
+
+nix::ioctl_readwrite_bad!(
+    /// Creates the interface that a descriptor of `/dev/net/tun` will serve.
+    set_interface,
+    libc::TUNSETIFF, libc::ifreq
+);
+
+/// The kernel keeps a packet in one piece unless it fills a page.
+pub const SPLIT_MINIMUM: usize = 4096;
+
+/// The device `tun0`. A packet has been through the hooks when `send` returns.
+pub struct Tun(File);
+
+impl Tun {
+    /// Adds the device to `host` and brings it up, with no address.
+    pub fn new(host: &Host) -> Self {
+        let file = host.enter(|| File::options().write(true).open("/dev/net/tun")).unwrap();
+        let ifru_flags = (libc::IFF_TUN | libc::IFF_NO_PI | libc::IFF_VNET_HDR) as _;
+        let mut request =
+            libc::ifreq { ifr_name: [0; _], ifr_ifru: libc::__c_anonymous_ifr_ifru { ifru_flags } };
+        request.ifr_name[..4].copy_from_slice(&b"tun0".map(|byte| byte as _));
+        // SAFETY: `file` is open, and `request` is the structure that TUNSETIFF reads and writes.
+        unsafe { set_interface(file.as_raw_fd(), &raw mut request) }.unwrap();
+        host.ip("link set tun0 up");
+        Self(file)
+    }
+
+    /// Delivers an IPv4 or IPv6 packet.
+    pub fn send(&self, packet: &[u8]) {
+        self.write(packet, packet.len());
+    }
+
+    /// Delivers a non-linear packet: all but the first `head` bytes lie in separate pages.
+    pub fn send_split(&self, packet: &[u8], head: usize) {
+        assert!(packet.len() >= SPLIT_MINIMUM, "too short to be split");
+        self.write(packet, head);
+    }
+
+    fn write(&self, packet: &[u8], head: usize) {
+        // A virtio header in which only `hdr_len` is set.
+        let mut frame = vec![0; 10];
+        frame[2..4].copy_from_slice(&u16::try_from(head).unwrap().to_ne_bytes());
+        frame.extend(packet);
+        (&self.0).write_all(&frame).unwrap();
+    }
+}

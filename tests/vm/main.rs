@@ -1,0 +1,11 @@
+//! Tests of the module, on real packets. `qemu/test` runs them in the virtual machine.
+//!
+//! Each starts from a [`Host`](tsfw_kit::host::Host), which is a network
+//! namespace of its own and refuses to exist outside the guest.
+
+mod blocklist;
+mod classbench;
+mod control;
+mod hooks;
+mod lifetime;
+mod parsing;
