@@ -7,6 +7,8 @@ mod address;
 mod classbench;
 mod format;
 mod list;
+mod names;
+mod nft;
 mod source;
 
 use std::path::{Path, PathBuf};
@@ -91,7 +93,7 @@ impl Inputs {
         if self.paths().filter(|path| *path == Path::new("-")).count() > 1 {
             return Err(Diagnostic::new("standard input (`-`) can be read only once"));
         }
-        let mut classbench = Vec::new();
+        let (mut classbench, mut scripts) = (Vec::new(), Vec::new());
         for path in &self.files {
             let raw = Raw::open(path)?;
             if raw.bytes.starts_with(image::MAGIC) {
@@ -100,12 +102,11 @@ impl Inputs {
             let source = raw.decode()?;
             match Format::of(&source)? {
                 Format::ClassBench => classbench::read(&source, &mut classbench)?,
-                Format::Nftables => {
-                    return Err(Diagnostic::new("nftables files are not supported"))
-                }
+                Format::Nftables => scripts.push(source),
             }
         }
         let mut ruleset = Ruleset::default();
+        nft::read(scripts, &mut ruleset, warnings)?;
         if !classbench.is_empty() {
             let policy = self.policy.unwrap_or_default();
             add_prerouting_table(

@@ -1,0 +1,106 @@
+//! The names of protocols and services.
+//!
+//! The common ones are built in, so that a ruleset means the same in a container
+//! or an initramfs. The system's files supply the rest.
+
+use std::sync::LazyLock;
+
+/// Names and their numbers.
+pub type Names = &'static [(&'static str, u32)];
+
+pub const ICMP: u8 = 1;
+pub const TCP: u8 = 6;
+pub const UDP: u8 = 17;
+pub const DCCP: u8 = 33;
+pub const ICMPV6: u8 = 58;
+pub const SCTP: u8 = 132;
+pub const UDP_LITE: u8 = 136;
+
+#[rustfmt::skip]
+const PROTOCOLS: Names = &[
+    ("tcp", 6), ("udp", 17), ("ip", 0), ("hopopt", 0), ("icmp", 1), ("igmp", 2), ("ipencap", 4),
+    ("egp", 8), ("dccp", 33), ("ipv6", 41), ("ipv6-route", 43), ("ipv6-frag", 44), ("rsvp", 46),
+    ("gre", 47), ("esp", 50), ("ah", 51), ("icmpv6", 58), ("ipv6-icmp", 58), ("ipv6-nonxt", 59),
+    ("ipv6-opts", 60), ("eigrp", 88), ("ospf", 89), ("ipip", 94), ("etherip", 97), ("pim", 103),
+    ("comp", 108), ("ipcomp", 108), ("vrrp", 112), ("l2tp", 115), ("sctp", 132),
+    ("mobility-header", 135), ("udplite", 136),
+];
+
+#[rustfmt::skip]
+const SERVICES: Names = &[
+    ("echo", 7), ("discard", 9), ("ftp-data", 20), ("ftp", 21), ("ssh", 22), ("telnet", 23),
+    ("smtp", 25), ("time", 37), ("whois", 43), ("domain", 53), ("bootps", 67), ("bootpc", 68),
+    ("tftp", 69), ("gopher", 70), ("finger", 79), ("http", 80), ("www", 80), ("kerberos", 88),
+    ("pop3", 110), ("sunrpc", 111), ("auth", 113), ("ident", 113), ("nntp", 119), ("ntp", 123),
+    ("epmap", 135), ("netbios-ns", 137), ("netbios-dgm", 138), ("netbios-ssn", 139),
+    ("imap", 143), ("imap2", 143), ("snmp", 161), ("snmp-trap", 162), ("snmptrap", 162),
+    ("bgp", 179), ("ldap", 389), ("https", 443), ("microsoft-ds", 445), ("kpasswd", 464),
+    ("smtps", 465), ("ssmtp", 465), ("submissions", 465), ("isakmp", 500), ("syslog", 514),
+    ("printer", 515), ("dhcpv6-client", 546), ("dhcpv6-server", 547), ("rtsp", 554),
+    ("nntps", 563), ("submission", 587), ("ipp", 631), ("ldaps", 636), ("kerberos-adm", 749),
+    ("domain-s", 853), ("rsync", 873), ("ftps-data", 989), ("ftps", 990), ("imaps", 993),
+    ("pop3s", 995), ("socks", 1080), ("openvpn", 1194), ("ms-sql-s", 1433), ("l2tp", 1701),
+    ("radius", 1812), ("radius-acct", 1813), ("nfs", 2049), ("iscsi-target", 3260),
+    ("mysql", 3306), ("ms-wbt-server", 3389), ("svn", 3690), ("sieve", 4190),
+    ("ipsec-nat-t", 4500), ("munin", 4949), ("sip", 5060), ("sip-tls", 5061),
+    ("xmpp-client", 5222), ("xmpp-server", 5269), ("mdns", 5353), ("llmnr", 5355),
+    ("postgresql", 5432), ("nrpe", 5666), ("amqps", 5671), ("amqp", 5672), ("x11", 6000),
+    ("redis", 6379), ("syslog-tls", 6514), ("ircd", 6667), ("ircs-u", 6697), ("http-alt", 8080),
+    ("puppet", 8140), ("git", 9418), ("webmin", 10000), ("zabbix-agent", 10050),
+    ("zabbix-trapper", 10051),
+];
+
+/// The number of `name` among `names`.
+pub fn find(names: Names, name: &str) -> Option<u32> {
+    names.iter().find(|(known, _)| known.eq_ignore_ascii_case(name)).map(|&(_, number)| number)
+}
+
+/// The number of an IP protocol.
+pub fn protocol(name: &str) -> Option<u32> {
+    static FILE: LazyLock<String> = LazyLock::new(|| system_file("/etc/protocols"));
+    find(PROTOCOLS, name).or_else(|| find_in_file(&FILE, name))
+}
+
+/// The port of a service.
+pub fn service(name: &str) -> Option<u32> {
+    static FILE: LazyLock<String> = LazyLock::new(|| system_file("/etc/services"));
+    find(SERVICES, name).or_else(|| find_in_file(&FILE, name))
+}
+
+/// The id of a user of this system.
+pub fn user(name: &str) -> Option<u32> {
+    Some(nix::unistd::User::from_name(name).ok()??.uid.as_raw())
+}
+
+/// The id of a group of this system.
+pub fn group(name: &str) -> Option<u32> {
+    Some(nix::unistd::Group::from_name(name).ok()??.gid.as_raw())
+}
+
+fn system_file(path: &str) -> String {
+    String::from_utf8_lossy(&std::fs::read(path).unwrap_or_default()).into()
+}
+
+/// Searches lines of the form `NAME NUMBER[/PROTOCOL] ALIAS... # COMMENT`.
+fn find_in_file(file: &str, name: &str) -> Option<u32> {
+    file.lines().find_map(|line| {
+        let mut words = line.split('#').next()?.split_ascii_whitespace();
+        let (first, number) = (words.next()?, words.next()?);
+        let named = first == name || words.any(|alias| alias == name);
+        named.then(|| number.split('/').next()?.parse().ok())?
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn system_files_give_names_and_aliases() {
+        let file = "# one 9/tcp\none\t1/tcp uno # two\n";
+        assert_eq!(
+            ["one", "uno", "two"].map(|name| find_in_file(file, name)),
+            [Some(1), Some(1), None]
+        );
+    }
+}

@@ -1,0 +1,95 @@
+//! The statements of a chain's block that are not rules.
+
+use super::cursor::Cursor;
+use super::draft::ChainDraft;
+use super::lexer::{spell, Token};
+use crate::diagnostic::Result;
+use crate::model::{Base, Hook, Policy};
+use crate::read::source::quoted;
+use crate::read::RAW_PRIORITY;
+
+const HOOKS: [(&str, Hook); 5] = [
+    ("prerouting", Hook::Prerouting),
+    ("input", Hook::Input),
+    ("forward", Hook::Forward),
+    ("output", Hook::Output),
+    ("postrouting", Hook::Postrouting),
+];
+
+const PRIORITIES: [(&str, i32); 6] = [
+    ("raw", RAW_PRIORITY),
+    ("mangle", -150),
+    ("dstnat", -100),
+    ("filter", 0),
+    ("security", 50),
+    ("srcnat", 100),
+];
+
+/// Adds the statements of a block to `chain`.
+pub fn extend<'a>(chain: &mut ChainDraft<'a>, statements: Vec<Vec<Token<'a>>>) -> Result<()> {
+    let mut policy = None;
+    for tokens in statements {
+        let mut cursor = Cursor::new(&tokens);
+        if cursor.eat("type") {
+            attach(chain, cursor)?;
+        } else if cursor.eat("policy") {
+            let choice = match cursor.here().value() {
+                Some("accept") => Policy::Accept,
+                Some("drop") => Policy::Drop,
+                _ => return Err(cursor.expected("`accept` or `drop`")),
+            };
+            cursor.skip(1);
+            cursor.end()?;
+            policy = Some((tokens[0], choice));
+        } else if !(cursor.eat("comment") && tokens.len() == 2) {
+            chain.rules.push(tokens);
+        }
+    }
+    if let Some((at, policy)) = policy {
+        let base = chain.base.as_mut();
+        base.ok_or_else(|| at.error("only a chain with a `type` and a `hook` has a policy"))?
+            .policy = policy;
+    }
+    Ok(())
+}
+
+/// Reads `filter hook HOOK priority PRIORITY`.
+fn attach(chain: &mut ChainDraft<'_>, mut cursor: Cursor<'_, '_>) -> Result<()> {
+    let at = cursor.here();
+    let rewrites = cursor.choose(&[("filter", false), ("nat", true), ("route", true)]);
+    let rewrites = rewrites.ok_or_else(|| cursor.expected("`filter`, `nat` or `route`"))?;
+    cursor.expect("hook")?;
+    let hook = cursor.choose(&HOOKS).ok_or_else(|| match cursor.peek() {
+        name @ ("ingress" | "egress") => cursor.here().unsupported(&format!("hook {name}")),
+        _ => cursor.expected("the name of a hook"),
+    })?;
+    cursor.expect("priority")?;
+    let text = spell(cursor.rest());
+    let priority = priority(&text)
+        .ok_or_else(|| cursor.here().error(format!("{} is not a priority", quoted(&text))))?;
+    let base = *chain.base.get_or_insert_with(|| {
+        chain.rewrites = rewrites;
+        Base { hook, priority, policy: Policy::Accept }
+    });
+    if (base.hook, base.priority, chain.rewrites) != (hook, priority, rewrites) {
+        return Err(at.error(format!(
+            "the chain has another type, hook or priority at {}",
+            chain.at.origin()
+        )));
+    }
+    Ok(())
+}
+
+/// A number, or a name with an optional offset.
+fn priority(text: &str) -> Option<i32> {
+    let text = text.trim_matches('"').replace("- ", "-").replace("+ ", "+");
+    match PRIORITIES.iter().find_map(|&(name, base)| Some((base, text.strip_prefix(name)?.trim())))
+    {
+        None => text.parse().ok(),
+        Some((base, "")) => Some(base),
+        Some((base, offset)) if offset.starts_with(['+', '-']) => {
+            base.checked_add(offset.parse().ok()?)
+        }
+        Some(_) => None,
+    }
+}

@@ -1,0 +1,191 @@
+//! What follows a selector in a rule: a mask, an operator and what to compare with.
+
+use super::cursor::Cursor;
+use super::element::{self, Shape};
+use super::scope::Scope;
+use super::selector::Selector;
+use super::value::single;
+use crate::diagnostic::{Diagnostic, Result};
+use crate::model::{Field, Lookup, Match, Range, Ranges, SetRef};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Operator {
+    /// Equality; but for unmasked flags, that any of them is set.
+    Implicit,
+    Equal,
+    Unequal,
+    /// That none of the flags is set.
+    Clear,
+    Less,
+    Greater,
+    AtMost,
+    AtLeast,
+}
+
+#[rustfmt::skip]
+const OPERATORS: [(&str, Operator); 14] = [
+    ("==", Operator::Equal), ("eq", Operator::Equal),
+    ("!=", Operator::Unequal), ("ne", Operator::Unequal),
+    ("!", Operator::Clear), ("not", Operator::Clear),
+    ("<", Operator::Less), ("lt", Operator::Less),
+    (">", Operator::Greater), ("gt", Operator::Greater),
+    ("<=", Operator::AtMost), ("le", Operator::AtMost),
+    (">=", Operator::AtLeast), ("ge", Operator::AtLeast),
+];
+
+/// A comparison of one field, in the numbers of `nft`.
+struct Comparison {
+    mask: Option<u128>,
+    values: Ranges,
+    negated: bool,
+}
+
+/// Reads the condition on `selectors`.
+pub fn parse(
+    cursor: &mut Cursor<'_, '_>,
+    selectors: &[&Selector],
+    scope: &Scope<'_>,
+    warnings: &mut Vec<Diagnostic>,
+) -> Result<Match> {
+    let at = cursor.here();
+    let &[selector] = selectors else { return membership(cursor, selectors, scope) };
+    let masked = cursor.eat("&") || cursor.eat("and");
+    let mask = masked.then(|| selector.ty.value(cursor)).transpose()?;
+    if let operator @ ("|" | "or" | "^" | "xor" | "<<" | ">>" | "&" | "and") = cursor.peek() {
+        let error = cursor.here().error(format!("`{operator}` on a field is not supported"));
+        return Err(error.help("a mask of several flags needs parentheses: `& (syn | ack)`"));
+    }
+    let mut ahead = *cursor;
+    let operator = ahead.choose(&OPERATORS).unwrap_or(Operator::Implicit);
+    if ahead.peek().starts_with('@') && !masked {
+        return membership(cursor, selectors, scope);
+    }
+    *cursor = ahead;
+    let comparison = compare(cursor, selector, mask, operator, scope)?;
+    if selector.field == Field::CtState
+        && comparison.mask.is_none()
+        && matches!(comparison.values[..], [only] if single(only).is_some_and(|bits| bits.count_ones() > 1))
+    {
+        let outcome = if comparison.negated { "always" } else { "never" };
+        let warning =
+            at.error(format!("a packet has one state, so this {outcome} holds, as in nft"));
+        warnings.push(warning.help("to compare with each of several states, put them in braces"));
+    }
+    comparison.into_match(selector).ok_or_else(|| {
+        at.error(format!(
+            "a mask on `{}` is supported only with `==` or `!=` and one value",
+            selector.name
+        ))
+    })
+}
+
+fn compare(
+    cursor: &mut Cursor<'_, '_>,
+    selector: &Selector,
+    mask: Option<u128>,
+    operator: Operator,
+    scope: &Scope<'_>,
+) -> Result<Comparison> {
+    let (ty, at) = (selector.ty, cursor.here());
+    let from = |low| Ranges::from(Range::new(low, ty.domain().high));
+    let up_to = |high| Ranges::from(Range::new(0, high));
+    let plain = |values, negated| Ok(Comparison { mask, values, negated });
+    match operator {
+        Operator::Less | Operator::AtLeast => {
+            return plain(from(ty.value(cursor)?), operator == Operator::Less)
+        }
+        Operator::Greater | Operator::AtMost => {
+            return plain(up_to(ty.value(cursor)?), operator == Operator::Greater)
+        }
+        Operator::Clear if !ty.is_flags() || mask.is_some() || cursor.peek() == "{" => {
+            return Err(at.error("`!` applies to a list of flags; use `!=`"));
+        }
+        _ => {}
+    }
+    let negated = operator == Operator::Unequal;
+    if cursor.peek() == "{" {
+        let elements = element::as_written(cursor, &Shape::anonymous(&[selector], false), scope)?;
+        return plain(elements.iter().map(|element| element.key[0]).collect(), negated);
+    }
+    let range = ty.range_or_flags(cursor)?;
+    if !ty.is_flags() || mask.is_some() {
+        return plain(range.into(), negated);
+    }
+    if operator != Operator::Clear && cursor.eat("/") {
+        return Ok(Comparison {
+            mask: Some(ty.range_or_flags(cursor)?.low),
+            values: range.into(),
+            negated,
+        });
+    }
+    match operator {
+        Operator::Equal | Operator::Unequal => plain(range.into(), negated),
+        _ => Ok(Comparison {
+            mask: Some(range.low),
+            values: up_to(0),
+            negated: operator == Operator::Implicit,
+        }),
+    }
+}
+
+impl Comparison {
+    /// Returns `None` if the model has no match for it.
+    fn into_match(self, selector: &Selector) -> Option<Match> {
+        let Selector { field, ty, .. } = *selector;
+        let domain = ty.domain();
+        let only = if let [range] = self.values[..] { single(range) } else { None };
+        let values = match (self.mask, only) {
+            (None, _) => self.values,
+            (Some(mask), Some(value)) if value & !mask != 0 => Ranges::default(),
+            // Tables index a prefix, but no other mask.
+            (Some(mask), Some(value)) if Range::new(0, domain.high & !mask).is_prefix() => {
+                Range::new(value, value | domain.high & !mask).into()
+            }
+            (Some(mask), Some(value)) if !ty.is_renumbered() => {
+                let bits = Match::bits(field, mask, value);
+                return Some(if self.negated { bits.negate() } else { bits });
+            }
+            (Some(mask), _) if domain.high <= 0xff => {
+                let holds =
+                    |value: &u128| self.values.iter().any(|range| range.contains(value & mask));
+                (0..=domain.high).filter(holds).map(Range::only).collect()
+            }
+            _ => return None,
+        };
+        let values = if self.negated { values.complement(domain) } else { values };
+        Some(Match::In(field, values.iter().flat_map(|&range| ty.in_model(range)).collect()))
+    }
+}
+
+fn membership(
+    cursor: &mut Cursor<'_, '_>,
+    selectors: &[&Selector],
+    scope: &Scope<'_>,
+) -> Result<Match> {
+    let at = cursor.here();
+    let negated = match cursor.choose(&OPERATORS) {
+        None | Some(Operator::Equal) => false,
+        Some(Operator::Unequal) => true,
+        Some(_) => return Err(at.error("a set is compared with `==` or `!=`")),
+    };
+    Ok(Match::Member { lookup: lookup(cursor, selectors, false, scope)?, negated })
+}
+
+/// Reads the set, or with `is_map` the verdict map, in which `selectors` are looked up.
+pub fn lookup(
+    cursor: &mut Cursor<'_, '_>,
+    selectors: &[&Selector],
+    is_map: bool,
+    scope: &Scope<'_>,
+) -> Result<Box<Lookup>> {
+    let shape = Shape::anonymous(selectors, is_map);
+    let set = match cursor.peek().strip_prefix('@') {
+        Some(name) => {
+            let id = scope.set(cursor.here(), name, &shape)?;
+            cursor.skip(1);
+            SetRef::Named(id)
+        }
+        None => SetRef::Anonymous(element::parse(cursor, &shape, scope)?),
+    };
+    Ok(Box::new(Lookup { fields: selectors.iter().map(|selector| selector.field).collect(), set }))
+}

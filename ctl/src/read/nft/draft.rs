@@ -1,0 +1,45 @@
+//! Tables as a script leaves them, with their rules and elements still tokens.
+//!
+//! A rule may name a chain or a set that is declared further down, and may be in
+//! a chain that is flushed later or that is not ours. So its meaning waits until
+//! the last file has been read.
+
+use indexmap::IndexMap;
+
+use super::lexer::Token;
+use crate::model::{Base, TableFamily};
+
+/// A table's family and name.
+pub type TableKey<'a> = (TableFamily, &'a str);
+
+/// Every table, in the order of their declarations.
+pub type Draft<'a> = IndexMap<TableKey<'a>, TableDraft<'a>>;
+
+pub struct TableDraft<'a> {
+    pub at: Token<'a>,
+    /// Which of the files that the user named declared it.
+    pub input: usize,
+    pub chains: IndexMap<&'a str, ChainDraft<'a>>,
+    pub sets: IndexMap<&'a str, SetDraft<'a>>,
+}
+
+pub struct ChainDraft<'a> {
+    pub at: Token<'a>,
+    pub base: Option<Base>,
+    /// Whether its type is `nat` or `route`.
+    pub rewrites: bool,
+    pub rules: Vec<Vec<Token<'a>>>,
+}
+
+pub struct SetDraft<'a> {
+    pub at: Token<'a>,
+    /// The statements of its block, but for the elements.
+    pub options: Vec<Vec<Token<'a>>>,
+    pub edits: Vec<Edit<'a>>,
+}
+
+/// Elements that are added to a set, or deleted from it.
+pub struct Edit<'a> {
+    pub deletes: bool,
+    pub tokens: Vec<Token<'a>>,
+}

@@ -1,0 +1,25 @@
+mod rules;
+mod scripts;
+
+use super::*;
+use crate::model::Rule;
+
+fn try_read(text: &str) -> Result<(Ruleset, Vec<String>)> {
+    let (mut ruleset, mut warnings) = (Ruleset::default(), Vec::new());
+    read(vec![Source::new("f", text)], &mut ruleset, &mut warnings)?;
+    Ok((ruleset, warnings.iter().map(Diagnostic::to_string).collect()))
+}
+
+fn ruleset(text: &str) -> Ruleset {
+    try_read(text).unwrap_or_else(|error| panic!("{error}\n{text}")).0
+}
+
+#[track_caller]
+fn assert_refused(text: &str, why: &str) {
+    let message = try_read(text).expect_err(text).to_string();
+    assert!(message.contains(why), "{text}\n{message}");
+}
+
+fn texts(rules: &[Rule]) -> Vec<&str> {
+    rules.iter().map(|rule| &*rule.text).collect()
+}

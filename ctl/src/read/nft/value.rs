@@ -1,0 +1,187 @@
+//! Values, read according to their type.
+//!
+//! They are numbered as `nft` numbers them, so that masks and comparisons mean
+//! the same. [`Type::in_model`] gives the model's numbers.
+
+use std::borrow::Cow;
+
+use smallvec::{smallvec, SmallVec};
+
+use super::cursor::Cursor;
+use super::types::{Notation, Type, CT_STATES, DSCPS};
+use crate::diagnostic::Result;
+use crate::model::{Field, Range};
+use crate::read::address::Network;
+use crate::read::names::{self, Names};
+use crate::read::source::quoted;
+
+impl Type {
+    /// Every value.
+    pub fn domain(self) -> Range {
+        match self.notation {
+            Notation::CtState => Range::new(0, 0x7f),
+            Notation::Dscp => Range::new(0, 0x3f),
+            _ => self.field.domain(),
+        }
+    }
+
+    /// Whether a value is a set of bits, any of which makes a bare match hold.
+    pub fn is_flags(self) -> bool {
+        matches!(self.notation, Notation::Flags(_) | Notation::CtState)
+    }
+
+    /// Whether the model numbers its values differently.
+    pub fn is_renumbered(self) -> bool {
+        matches!(self.notation, Notation::CtState | Notation::Dscp)
+    }
+
+    /// The values of the model's field that `range` stands for.
+    pub fn in_model(self, range: Range) -> SmallVec<[Range; 1]> {
+        match self.notation {
+            Notation::CtState => {
+                let states =
+                    (0..).zip(CT_STATES).filter(|&(_, &(_, bit))| range.contains(bit.into()));
+                states.map(|(state, _)| Range::only(state)).collect()
+            }
+            Notation::Dscp => smallvec![Range::new(range.low << 2, range.high << 2 | 3)],
+            _ => smallvec![range],
+        }
+    }
+
+    /// Reads a value, a prefix or a range, or some values joined by `|`.
+    pub fn range(self, cursor: &mut Cursor<'_, '_>) -> Result<Range> {
+        let at = cursor.here();
+        let mut range = self.operand(cursor)?;
+        while cursor.eat("|") || cursor.eat("or") {
+            let both = single(range).zip(single(self.operand(cursor)?));
+            let (a, b) = both.ok_or_else(|| at.error("`|` joins single values only"))?;
+            range = Range::only(a | b);
+        }
+        Ok(range)
+    }
+
+    /// Reads what [`Type::range`] does, and flags joined by commas too.
+    pub fn range_or_flags(self, cursor: &mut Cursor<'_, '_>) -> Result<Range> {
+        let mut range = self.range(cursor)?;
+        while self.is_flags() && cursor.eat(",") {
+            range = Range::only(range.low | self.range(cursor)?.low);
+        }
+        Ok(range)
+    }
+
+    /// Reads one value, or an expression in parentheses that gives one.
+    pub fn value(self, cursor: &mut Cursor<'_, '_>) -> Result<u128> {
+        let at = cursor.here();
+        single(self.operand(cursor)?).ok_or_else(|| at.error("expected a single value"))
+    }
+
+    fn operand(self, cursor: &mut Cursor<'_, '_>) -> Result<Range> {
+        if cursor.eat("(") {
+            return cursor.nested(")", |cursor| self.range(cursor));
+        }
+        let at = cursor.here();
+        let mut text = Cow::from(cursor.word("a value")?);
+        // The parts of a range or a prefix may be set apart.
+        let is_number = !self.is_flags() && self.field != Field::Iif;
+        while is_number && (text.ends_with(['-', '/']) || cursor.peek().starts_with(['-', '/'])) {
+            text.to_mut().push_str(cursor.word("a value")?);
+        }
+        self.parse(&text).map_err(|why| at.error(why))
+    }
+
+    fn parse(self, text: &str) -> std::result::Result<Range, String> {
+        match self.notation {
+            Notation::Address(family) => match Network::parse(text)? {
+                network if network.family == family => Ok(network.range),
+                _ => Err(format!("{} is not of type {}", quoted(text), self.name)),
+            },
+            Notation::Interface if text.ends_with('*') || number(text).is_some() => Err(format!(
+                "{} is not an interface's name; `iif` and `oif` take no index or wildcard",
+                quoted(text)
+            )),
+            Notation::Interface | Notation::InterfaceName => interface(text),
+            _ => {
+                let between = |(at, _)| {
+                    Some(Range::new(self.scalar(&text[..at])?, self.scalar(&text[at + 1..])?))
+                };
+                // Names have dashes too.
+                let range = || {
+                    text.match_indices('-').take(4).find_map(between).filter(|_| !self.is_flags())
+                };
+                match self.scalar(text).map(Range::only).or_else(range) {
+                    Some(range) if range.low <= range.high => Ok(range),
+                    Some(_) => Err(format!("the range {} ends before it starts", quoted(text))),
+                    None => Err(format!("{} is not {}", quoted(text), self.description())),
+                }
+            }
+        }
+    }
+
+    fn names(self) -> Names {
+        match self.notation {
+            Notation::Number(names) | Notation::Keyword(names) | Notation::Flags(names) => names,
+            Notation::CtState => CT_STATES,
+            Notation::Dscp => DSCPS,
+            _ => &[],
+        }
+    }
+
+    fn scalar(self, text: &str) -> Option<u128> {
+        let named = || names::find(self.names(), text).map(u128::from);
+        let value = match self.notation {
+            Notation::Ether => ether(text),
+            Notation::Keyword(_) => named(),
+            Notation::Registered(find) => number(text).or_else(|| {
+                let is_name = text.contains(|c: char| c.is_ascii_alphabetic());
+                is_name.then(|| find(text))?.map(u128::from)
+            }),
+            _ => number(text).or_else(named),
+        };
+        value.filter(|&value| self.domain().contains(value))
+    }
+
+    fn description(self) -> String {
+        let names = self.names().iter().map(|(name, _)| *name).collect::<Vec<_>>().join(", ");
+        let numbers = format!("a number from 0 to {}", { self.domain().high });
+        match self.notation {
+            Notation::Ether => "an Ethernet address".into(),
+            Notation::Registered(_) => format!("{numbers} or a known name of type {}", self.name),
+            _ if names.is_empty() => numbers,
+            Notation::Number(_) | Notation::Dscp => format!("{numbers} or one of {names}"),
+            _ => format!("one of {names}"),
+        }
+    }
+}
+
+/// The value of a range that has only one.
+pub fn single(range: Range) -> Option<u128> {
+    (range.low == range.high).then_some(range.low)
+}
+
+/// A number as C writes it.
+fn number(text: &str) -> Option<u128> {
+    let (digits, radix) = match text.as_bytes() {
+        [b'0', b'x' | b'X', ..] => (&text[2..], 16),
+        [b'0', _, ..] => (text, 8),
+        _ => (text, 10),
+    };
+    u64::from_str_radix(digits, radix).ok().map(u128::from)
+}
+
+fn ether(text: &str) -> Option<u128> {
+    let mut octets = text.split(':').map(|octet| u8::from_str_radix(octet, 16).ok());
+    let address = (0..6).try_fold(0, |address, _| Some(address << 8 | u128::from(octets.next()??)));
+    address.filter(|_| octets.next().is_none())
+}
+
+fn interface(text: &str) -> std::result::Result<Range, String> {
+    if text.contains(char::REPLACEMENT_CHARACTER) {
+        return Err(format!("the interface name {} is not in UTF-8", quoted(text)));
+    }
+    let range = match (text.strip_suffix("\\*"), text.strip_suffix('*')) {
+        (Some(stem), _) => Range::interface(&format!("{stem}*"), false),
+        (_, Some(stem)) => Range::interface(stem, true),
+        _ => Range::interface(text, false),
+    };
+    range.ok_or_else(|| format!("the interface name {} is longer than 15 bytes", quoted(text)))
+}
