@@ -10,6 +10,8 @@ mod list;
 mod names;
 mod nft;
 mod source;
+#[cfg(test)]
+mod tests;
 
 use std::path::{Path, PathBuf};
 

@@ -122,7 +122,7 @@ impl Parser<'_> {
         let Match::In(field, values) = condition else { return };
         match (field, values.hull().and_then(single).map(|value| value as u8)) {
             (Field::Family, Some(value)) => {
-                drop(self.family.get_or_insert(Family::ALL[usize::from(value)]))
+                self.family.get_or_insert(Family::ALL[usize::from(value)]);
             }
             (Field::Proto | Field::NextHeader, Some(value))
                 if !EXTENSION_HEADERS.contains(&value) =>
