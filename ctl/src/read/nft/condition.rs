@@ -105,6 +105,15 @@ fn compare(
     let negated = operator == Operator::Unequal;
     if cursor.peek() == "{" {
         let elements = element::as_written(cursor, &Shape::anonymous(&[selector], false), scope)?;
+        // `nft` takes a set of one for its element, which changes what bare flags mean.
+        if let [only] = &elements[..]
+            && ty.is_flags()
+            && mask.is_none()
+            && operator == Operator::Implicit
+            && let Some(flags) = single(only.key[0])
+        {
+            return Ok(Comparison::any_of(flags, true));
+        }
         return plain(elements.iter().map(|element| element.key[0]).collect(), negated);
     }
     let range = ty.range_or_flags(cursor)?;
@@ -120,15 +129,16 @@ fn compare(
     }
     match operator {
         Operator::Equal | Operator::Unequal => plain(range.into(), negated),
-        _ => Ok(Comparison {
-            mask: Some(range.low),
-            values: up_to(0),
-            negated: operator == Operator::Implicit,
-        }),
+        _ => Ok(Comparison::any_of(range.low, operator == Operator::Implicit)),
     }
 }
 
 impl Comparison {
+    /// That some of `flags` is set, or unless `wanted` that none is.
+    fn any_of(flags: u128, wanted: bool) -> Self {
+        Self { mask: Some(flags), values: Range::only(0).into(), negated: wanted }
+    }
+
     /// Returns `None` if the model has no match for it.
     fn into_match(self, selector: &Selector) -> Option<Match> {
         let Selector { field, ty, .. } = *selector;

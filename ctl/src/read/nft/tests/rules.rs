@@ -94,6 +94,7 @@ fn bare_flags_mean_any_and_operators_mean_all() {
     for (text, expected) in [
         ("syn", flags(2, 0).negate()),
         ("syn,ack", flags(0x12, 0).negate()),
+        ("{ syn }", flags(2, 0).negate()),
         ("! fin,rst", flags(5, 0)),
         ("== syn", is(TcpFlags, 2)),
         ("!= syn | ack", is(TcpFlags, 0x12).negate()),
