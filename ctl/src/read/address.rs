@@ -31,6 +31,7 @@ fn bits(family: Family) -> u32 {
 }
 
 /// A number of up to three digits at the start of `bytes`, and what follows it.
+#[inline(always)]
 fn small_number(bytes: &[u8]) -> Option<(u32, &[u8])> {
     let digit = |byte: u8| u32::from(byte & 0xf);
     match *bytes {
@@ -46,14 +47,13 @@ fn small_number(bytes: &[u8]) -> Option<(u32, &[u8])> {
 /// The dotted quad at the start of `bytes`, and what follows it.
 ///
 /// Large lists consist of little else, and this is much cheaper than `str::parse`.
-fn dotted_quad(mut bytes: &[u8]) -> Option<(u32, &[u8])> {
-    let mut address = 0;
-    for separator in [&b""[..], b".", b".", b"."] {
-        let (octet, rest) = small_number(bytes.strip_prefix(separator)?)?;
-        address = address << 8 | u32::from(u8::try_from(octet).ok()?);
-        bytes = rest;
-    }
-    Some((address, bytes))
+#[inline(always)]
+fn dotted_quad(bytes: &[u8]) -> Option<(u32, &[u8])> {
+    let (a, [b'.', rest @ ..]) = small_number(bytes)? else { return None };
+    let (b, [b'.', rest @ ..]) = small_number(rest)? else { return None };
+    let (c, [b'.', rest @ ..]) = small_number(rest)? else { return None };
+    let (d, rest) = small_number(rest)?;
+    (a | b | c | d <= 0xff).then_some((a << 24 | b << 16 | c << 8 | d, rest))
 }
 
 /// One IPv4 or IPv6 address.
@@ -68,10 +68,14 @@ pub fn host(text: &str) -> Result<(Family, u128), String> {
 }
 
 /// Whether `text` starts as an IPv4 or IPv6 address does.
+#[inline]
 pub fn starts_with_host(text: &str) -> bool {
     let ipv6 = || text.split(|c: char| c != ':' && !c.is_ascii_hexdigit()).next().map(host);
-    dotted_quad(text.as_bytes()).is_some()
-        || text.contains(':') && ipv6().is_some_and(|host| host.is_ok())
+    match text.bytes().find(|byte| !byte.is_ascii_hexdigit()) {
+        Some(b'.') => dotted_quad(text.as_bytes()).is_some(),
+        Some(b':') => ipv6().is_some_and(|host| host.is_ok()),
+        _ => false,
+    }
 }
 
 #[cold]
@@ -118,7 +122,8 @@ impl Network {
         let (address, mask) = text.split_once('/').map_or((text, None), |(a, m)| (a, Some(m)));
         let (family, address) = host(address.trim_ascii())?;
         let len = mask.map_or(Ok(bits(family)), |mask| prefix_length(mask.trim_ascii(), family))?;
-        Ok(Self::prefix(family, address, len))
+        let range = Range::prefix(address, len, bits(family));
+        Ok(Self { family, range, has_host_bits: address != { range.low } })
     }
 
     /// The IPv4 address or prefix at the start of `text`, and what follows it.
@@ -129,13 +134,10 @@ impl Network {
             [b'/', rest @ ..] => small_number(rest).filter(|&(len, _)| len <= 32)?,
             _ => (32, rest),
         };
-        Some((Self::prefix(Family::V4, address.into(), len), &text[text.len() - rest.len()..]))
-    }
-
-    #[inline]
-    fn prefix(family: Family, address: u128, len: u32) -> Self {
-        let range = Range::prefix(address, len, bits(family));
-        Self { family, range, has_host_bits: address != { range.low } }
+        let host = (u64::from(u32::MAX) >> len) as u32;
+        let range = Range::new((address & !host).into(), (address | host).into());
+        let network = Self { family: Family::V4, range, has_host_bits: address & host != 0 };
+        Some((network, &text[text.len() - rest.len()..]))
     }
 
     /// Whether it is every address of its family.

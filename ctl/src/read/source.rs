@@ -115,7 +115,12 @@ impl Source {
 
     /// The lines that are neither blank nor a comment, trimmed.
     pub fn lines(&self) -> impl Iterator<Item = Line<'_>> {
-        (1..).zip(self.text.split('\n')).filter_map(|(number, text)| {
+        // On short lines this takes a fraction of the time of `str::lines`.
+        let ends = memchr::memchr_iter(b'\n', self.text.as_bytes()).chain([self.text.len()]);
+        let mut start = 0;
+        (1..).zip(ends).filter_map(move |(number, end)| {
+            let text = self.text[start..end].trim_ascii();
+            start = end + 1;|(number, text)| {
             let text = text.trim_ascii();
             let empty = matches!(text.as_bytes(), [] | [b'#' | b';', ..] | [b'/', b'/', ..]);
             (!empty).then_some(Line { file: &self.name, number, text })
