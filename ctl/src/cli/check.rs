@@ -13,6 +13,7 @@ use crate::diagnostic::{Context, Diagnostic, Result};
 use crate::image::Catalog;
 
 #[derive(Args)]
+#[command(group = Sources::required())]
 pub struct Check {
     #[command(flatten)]
     sources: Sources,
@@ -25,6 +26,7 @@ impl Check {
 }
 
 #[derive(Args)]
+#[command(group = Sources::required())]
 pub struct Compile {
     #[command(flatten)]
     sources: Sources,

@@ -10,6 +10,7 @@ use crate::diagnostic::Result;
 use crate::kernel::Client;
 
 #[derive(Args)]
+#[command(group = Sources::required())]
 pub struct Load {
     #[command(flatten)]
     sources: Sources,

@@ -8,7 +8,7 @@ mod show;
 
 use std::process::ExitCode;
 
-use clap::{Args, Parser, Subcommand};
+use clap::{ArgGroup, Args, Parser, Subcommand};
 
 use self::output::Output;
 use crate::compile::{compile, Options};
@@ -84,6 +84,11 @@ struct Built {
 }
 
 impl Sources {
+    /// Makes it wrong usage to name no rules.
+    fn required() -> ArgGroup {
+        ArgGroup::new("rules").args(["files", "block"]).multiple(true).required(true)
+    }
+
     fn build(&self, out: &mut Output) -> Result<Built> {
         let mut warnings = Vec::new();
         let input = self.inputs.read(&mut warnings);
