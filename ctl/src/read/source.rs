@@ -120,8 +120,7 @@ impl Source {
         let mut start = 0;
         (1..).zip(ends).filter_map(move |(number, end)| {
             let text = self.text[start..end].trim_ascii();
-            start = end + 1;|(number, text)| {
-            let text = text.trim_ascii();
+            start = end + 1;
             let empty = matches!(text.as_bytes(), [] | [b'#' | b';', ..] | [b'/', b'/', ..]);
             (!empty).then_some(Line { file: &self.name, number, text })
         })

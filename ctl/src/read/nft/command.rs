@@ -178,7 +178,9 @@ impl<'a> Interpreter<'a> {
             (Verb::Flush, Noun::Chain) => {
                 table.chains.entry(name).and_modify(|chain| chain.rules.clear());
             }
-            (Verb::Flush, _) => { table.sets.entry(name).and_modify(|set| set.edits.clear()); }
+            (Verb::Flush, _) => {
+                table.sets.entry(name).and_modify(|set| set.edits.clear());
+            }
             (_, Noun::Table) => drop(self.draft.shift_remove(&key)),
             (_, Noun::Chain) => drop(table.chains.shift_remove(name)),
             _ => drop(table.sets.shift_remove(name)),
