@@ -54,6 +54,12 @@ impl Diagnostic {
         self
     }
 
+    /// Names a file that has no lines to point at.
+    pub fn about(mut self, file: &str) -> Self {
+        self.0.message = format!("{file}: {}", self.0.message);
+        self
+    }
+
     /// Quotes that line, and underlines the bytes `span` of it.
     pub fn quoting(mut self, line: &str, span: Range<usize>) -> Self {
         let end = line.floor_char_boundary(span.end);

@@ -21,7 +21,7 @@ use tsfw_datapath::packet::FiveTuple;
 use self::format::Format;
 use self::list::{List, Tolerance};
 use self::source::{Raw, Source};
-use crate::diagnostic::{Context, Diagnostic, Origin, Result};
+use crate::diagnostic::{Diagnostic, Origin, Result};
 use crate::image::{self, Image};
 use crate::model::{Base, Chain, Hook, Policy, Rule, Ruleset, Syntax, Table, TableFamily};
 
@@ -131,7 +131,7 @@ impl Inputs {
             let message = format!("{} is a compiled image, which takes no other input", raw.name);
             return Err(Diagnostic::new(message).help("compile all the inputs into one image"));
         }
-        Image::from_file(&raw.bytes).context(&raw.name)
+        Image::from_file(&raw.bytes).map_err(|error| error.about(&raw.name))
     }
 
     fn add_lists(&self, ruleset: &mut Ruleset, warnings: &mut Vec<Diagnostic>) -> Result<()> {

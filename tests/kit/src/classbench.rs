@@ -57,7 +57,14 @@ impl Rule {
     /// The same conditions as nftables spells them, without a verdict.
     pub fn nft(&self) -> String {
         let ip = self.saddr.family().pick("ip", "ip6");
-        let mut words = vec![format!("{ip} saddr {} {ip} daddr {}", self.saddr, self.daddr)];
+        let [saddr, daddr] = [self.saddr, self.daddr].map(|prefix| {
+            if prefix.len == prefix.family().width() {
+                prefix.first.to_string()
+            } else {
+                prefix.to_string()
+            }
+        });
+        let mut words = vec![format!("{ip} saddr {saddr} {ip} daddr {daddr}")];
         let layer = match self.proto {
             Some(TCP) => "tcp",
             Some(UDP) => "udp",

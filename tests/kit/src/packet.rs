@@ -18,6 +18,9 @@ pub const DESTINATION_OPTIONS: u8 = 60;
 const TTL: u8 = 64;
 const IDENTIFICATION: u8 = 7;
 
+/// A fragment's offset in bytes, and whether more follow. `None` is a whole packet.
+type Fragment = Option<(u16, bool)>;
+
 /// A packet to be. A TCP one is a SYN.
 #[derive(Clone, Debug)]
 pub struct Packet {
@@ -115,8 +118,8 @@ impl Packet {
         bytes.split_off(ip_size)
     }
 
-    /// Puts IP headers before `body`. A fragment has an offset in bytes, and maybe more to come.
-    fn wrap(&self, body: &[u8], fragment: Option<(u16, bool)>) -> Vec<u8> {
+    /// Puts IP headers before `body`.
+    fn wrap(&self, body: &[u8], fragment: Fragment) -> Vec<u8> {
         let headers = match (self.header.saddr, self.header.daddr) {
             (IpAddr::V4(s), IpAddr::V4(d)) => {
                 self.ipv4(s.octets(), d.octets(), body.len(), fragment)
@@ -129,13 +132,7 @@ impl Packet {
         [&headers, body].concat()
     }
 
-    fn ipv4(
-        &self,
-        from: [u8; 4],
-        to: [u8; 4],
-        size: usize,
-        fragment: Option<(u16, bool)>,
-    ) -> Vec<u8> {
+    fn ipv4(&self, from: [u8; 4], to: [u8; 4], size: usize, fragment: Fragment) -> Vec<u8> {
         let (offset, more) = fragment.unwrap_or_default();
         let mut ip = Ipv4Header::new(0, TTL, self.header.proto.into(), from, to).unwrap();
         ip.options = self.options[..].try_into().unwrap();
@@ -148,13 +145,7 @@ impl Packet {
         ip.to_bytes().to_vec()
     }
 
-    fn ipv6(
-        &self,
-        from: [u8; 16],
-        to: [u8; 16],
-        size: usize,
-        fragment: Option<(u16, bool)>,
-    ) -> Vec<u8> {
+    fn ipv6(&self, from: [u8; 16], to: [u8; 16], size: usize, fragment: Fragment) -> Vec<u8> {
         let fragment = fragment.map(|(offset, more)| {
             let [high, low] = (offset | u16::from(more)).to_be_bytes();
             (FRAGMENT, vec![0, high, low, 0, 0, 0, IDENTIFICATION])

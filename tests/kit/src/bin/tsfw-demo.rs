@@ -65,11 +65,11 @@ fn policy() -> Vec<Rule> {
 
 fn policy_text(rules: &[Rule]) -> String {
     let verdict = |number| if accepts(number) { "accept" } else { "drop" };
-    let body = rules.iter().zip(1..).map(|(rule, n)| format!("{} {}", rule.nft(), verdict(n)));
-    nft::chain("forward", "drop", &format!("{REPLIES}\n{}", lines(body)))
+    let body = rules.iter().zip(1..).map(|(rule, n)| format!("    {} {}", rule.nft(), verdict(n)));
+    nft::chain("forward", "drop", &format!("    {REPLIES}\n{}", lines(body)))
 }
 
-/// A connection that `rule` matches, if its ends are ordinary hosts and no source port matters.
+/// A connection that `rule` matches, if it is an everyday one and no source port matters.
 fn aim_at(rule: &Rule, scan: &Scan) -> Option<Trial> {
     let (header, _) =
         trace::with_origins(std::slice::from_ref(rule), 1, trace::Style::Uniform, 1)[0];
@@ -79,8 +79,10 @@ fn aim_at(rule: &Rule, scan: &Scan) -> Option<Trial> {
         proto if proto == header.family().pick(1, 58) => Service::Ping,
         _ => return None,
     };
-    let plain =
-        rule.saddr.len >= 8 && rule.daddr.len >= 8 && rule.sport == ANY_PORT && header.dport > 0;
+    let plain = rule.saddr.len >= 8
+        && rule.daddr.len >= 8
+        && rule.sport == ANY_PORT
+        && (service == Service::Ping || (1..10_000).contains(&header.dport));
     (plain && header.saddr != header.daddr).then(|| Trial {
         header,
         service,
