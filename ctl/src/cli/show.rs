@@ -1,15 +1,17 @@
 //! `show`, and the summary that bare `tsctl` prints.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use clap::Args;
 use serde::Serialize;
+use tsfw_datapath::host::Position;
 
 use super::check::Figures;
 use super::output::{counted, size, Output};
 use crate::diagnostic::Result;
-use crate::image::{chain_slot, Catalog, ChainInfo, ChainNotes, CATALOG_SLOT};
-use crate::kernel::{Client, Counter, Status};
+use crate::image::{chain_slot, Catalog, ChainInfo, Listed, CATALOG_SLOT};
+use crate::kernel::{Client, Counter, Live, Status};
 
 const NOTHING: &str = "no ruleset is loaded: tsfw lets every packet through";
 
@@ -50,14 +52,17 @@ pub struct Show {}
 struct Listing {
     generation: u64,
     catalog: Catalog,
-    /// For each chain: its rules, and their counters followed by the policy's.
-    chains: Vec<(ChainNotes, Vec<Counter>)>,
+    /// The rules of each chain.
+    chains: Vec<Vec<Listed>>,
+    /// By slot, then by rule.
+    counters: HashMap<u32, Vec<Counter>>,
 }
 
 #[derive(Serialize)]
 struct RuleRow<'a> {
     file: Arc<str>,
     line: u32,
+    handle: u64,
     family: &'static str,
     table: &'a str,
     chain: &'a str,
@@ -111,10 +116,20 @@ impl Show {
 impl Listing {
     fn read(client: &mut Client, status: &Status) -> Result<Self> {
         let (generation, catalog) = (status.generation, catalog(client, status)?);
-        let slots = (0..catalog.chains.len() as u32).map(chain_slot);
-        let chains = slots
-            .map(|slot| Ok((client.notes(generation, slot)?, client.counters(generation, slot)?)));
-        Ok(Self { generation, chains: chains.collect::<Result<_>>()?, catalog })
+        let (mut chains, mut counters) = (Vec::new(), HashMap::new());
+        for id in 0..catalog.chains.len() as u32 {
+            let rules = catalog.rules(id, &mut Live { client, generation })?;
+            let patch = rules.iter().map(|rule| rule.position.slot).find(|&s| s != chain_slot(id));
+            for slot in patch.into_iter().chain([chain_slot(id)]) {
+                counters.insert(slot, client.counters(generation, slot)?);
+            }
+            chains.push(rules);
+        }
+        Ok(Self { generation, catalog, chains, counters })
+    }
+
+    fn counter(&self, position: Position) -> Option<Counter> {
+        self.counters.get(&position.slot)?.get(position.rule as usize).copied()
     }
 
     /// A chain, and its table's family and name.
@@ -126,26 +141,26 @@ impl Listing {
 
     fn rules(&self, chain: usize) -> impl Iterator<Item = RuleRow<'_>> {
         let (info, family, table) = self.names(chain);
-        let (notes, counters) = &self.chains[chain];
-        notes.rules.iter().zip(counters).map(move |(rule, &Counter { packets, bytes, .. })| {
-            let origin = notes.files.origin(rule.line);
-            RuleRow {
-                file: origin.file,
-                line: origin.line,
+        self.chains[chain].iter().filter_map(move |rule| {
+            let Counter { packets, bytes, .. } = self.counter(rule.position)?;
+            Some(RuleRow {
+                file: rule.origin.file.clone(),
+                line: rule.origin.line,
+                handle: rule.handle,
                 family,
                 table,
                 chain: &info.name,
                 text: &rule.text,
                 packets,
                 bytes,
-            }
+            })
         })
     }
 
     fn policy(&self, chain: usize) -> Option<PolicyRow<'_>> {
         let (info, family, table) = self.names(chain);
         let policy = if info.base?.drops { "drop" } else { "accept" };
-        let &Counter { packets, bytes, .. } = self.chains[chain].1.last()?;
+        let Counter { packets, bytes, .. } = self.counter(self.catalog.policy(chain as u32))?;
         Some(PolicyRow { family, table, chain: &info.name, policy, packets, bytes })
     }
 

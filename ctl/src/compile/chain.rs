@@ -11,13 +11,14 @@ use super::segment::Writer;
 use super::steps::Steps;
 use super::Options;
 use crate::diagnostic::{Diagnostic, Result};
-use crate::image::{ChainNotes, RuleNote, Stats};
+use crate::image::{ChainNotes, Handle, Stats};
 use crate::model::{Chain, Family, Policy, Syntax, Table};
 
 /// Compiles `chain`, which is in `table`. `set_slots` has the slot of each named set.
 pub fn compile(
     table: &Table,
     chain: &Chain,
+    first_handle: Handle,
     set_slots: &[u32],
     options: Options,
 ) -> Result<(Vec<u8>, Stats)> {
@@ -79,11 +80,9 @@ pub fn compile(
         identities: writer.records(identities(table, chain)),
     };
     let mut notes = ChainNotes::default();
-    notes.rules = chain
-        .rules
-        .iter()
-        .map(|rule| RuleNote { line: notes.files.line(&rule.origin), text: rule.text.clone() })
-        .collect();
+    for (handle, rule) in (first_handle..).zip(&chain.rules) {
+        notes.push(handle, &rule.origin, rule.text.clone());
+    }
     let segment = writer.finish(CHAIN, &notes, |segment| Header { segment, ..header });
     Ok((segment.map_err(|error| error.at(&chain.origin))?, total))
 }

@@ -43,10 +43,12 @@ pub fn compile(ruleset: &Ruleset, options: Options) -> Result<Image> {
         ..Catalog::default()
     };
     let mut segments = vec![Vec::new()];
+    let mut handles = 0;
 
     for chain in &ruleset.chains {
         let table = &ruleset.tables[chain.table];
-        let (segment, stats) = chain::compile(table, chain, &set_slots, options)?;
+        let (segment, stats) = chain::compile(table, chain, handles + 1, &set_slots, options)?;
+        handles += chain.rules.len() as u64;
         segments.push(segment);
         catalog.chains.push(ChainInfo {
             table: chain.table,
@@ -59,6 +61,8 @@ pub fn compile(ruleset: &Ruleset, options: Options) -> Result<Image> {
             file: chain.origin.file.to_string(),
             line: chain.origin.line,
             rules: chain.rules.len() as u32,
+            base_rules: chain.rules.len() as u32,
+            patch: None,
             stats,
         });
     }

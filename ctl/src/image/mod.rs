@@ -1,13 +1,15 @@
 //! Images: compiled rulesets, in memory and in files.
 //!
 //! Slot 0 holds the [`Catalog`]. The chains follow in the order of the model,
-//! then the named sets, then the shards of large sets.
+//! then the named sets, then the patches of large chains and the shards of large
+//! sets, which the notes locate.
 //!
 //! An image file is [`MAGIC`], the file format's version and the number of
 //! segments as `u32`, each segment's length as `u32`, the segments, and the
 //! XXH3-64 hash of all that came before. Numbers are little-endian.
 
 mod notes;
+mod rules;
 
 use tsfw_datapath::segment::Header;
 use tsfw_datapath::verify;
@@ -15,6 +17,7 @@ use tsfw_datapath::wire::Record;
 use xxhash_rust::xxh3::xxh3_64;
 
 pub use self::notes::*;
+pub use self::rules::*;
 use crate::diagnostic::{Diagnostic, Result};
 use crate::model::ChainId;
 
@@ -32,7 +35,19 @@ pub fn chain_slot(chain: ChainId) -> u32 {
     chain + 1
 }
 
-/// A compiled ruleset.
+/// A compiled ruleset, wherever it is kept.
+pub trait Store {
+    /// The notes of the segment in `slot`.
+    fn notes<T: Notes>(&mut self, slot: u32) -> Result<T>;
+}
+
+impl Store for &Image {
+    fn notes<T: Notes>(&mut self, slot: u32) -> Result<T> {
+        Image::notes(self, slot)
+    }
+}
+
+/// A compiled ruleset in memory.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Image {
     /// The segments, by slot.

@@ -39,7 +39,6 @@ pub trait Notes: Serialize + DeserializeOwned {
 }
 
 impl Notes for Catalog {}
-impl Notes for ChainNotes {}
 impl Notes for SetNotes {}
 
 /// What a ruleset holds. It is small at any size of ruleset.
@@ -63,6 +62,10 @@ pub struct ChainInfo {
     pub file: String,
     pub line: u32,
     pub rules: u32,
+    /// How many rules its own segment has, deleted or not.
+    pub base_rules: u32,
+    /// The slot of its [patch](super::PatchNotes), if it is large enough to have one.
+    pub patch: Option<u32>,
     pub stats: Stats,
 }
 
@@ -139,20 +142,6 @@ impl Files {
         let file = self.names.get(line.file as usize).cloned().unwrap_or_default();
         Origin { file, line: line.line }
     }
-}
-
-/// The notes of a chain.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct ChainNotes {
-    pub files: Files,
-    pub rules: Vec<RuleNote>,
-}
-
-/// A rule as it was written.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct RuleNote {
-    pub line: Line,
-    pub text: Box<str>,
 }
 
 /// The notes of a set's own segment or of a shard.

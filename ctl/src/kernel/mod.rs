@@ -1,5 +1,6 @@
 //! The client of the kernel module. `include/uapi/linux/tsfw.h` describes the protocol.
 
+mod live;
 mod socket;
 
 #[allow(dead_code, reason = "the header also holds the module's limits")]
@@ -13,6 +14,7 @@ use tsfw_datapath::packet::{Family, FiveTuple};
 use tsfw_datapath::segment::{self, Header};
 use tsfw_datapath::wire::{Array, Record, Span};
 
+pub use self::live::Live;
 use self::socket::{unreadable, version_mismatch, Request, Socket};
 use self::uapi::*;
 use crate::diagnostic::Result;
