@@ -50,7 +50,8 @@ struct Kernel<'a> {
 impl Kernel<'_> {
     #[inline(always)]
     fn decide(&mut self, stop: &Stop) -> Option<Fate> {
-        let mut key = packet::parse(self.packet, self.packet.family(), stop.skip_auth)?;
+        let mut key = Key::default();
+        packet::parse(self.packet, self.packet.family(), stop.skip_auth, &mut key)?;
         Some(Walk::new(self.ruleset, self, &mut key).decide(stop.slot)?.fate)
     }
 

@@ -99,10 +99,20 @@ record! {
         pub tests: u8,
         /// How many steps follow those. They run only once no earlier rule can match.
         pub actions: u8,
+        /// How many tests follow those. A [runt](super::key::RUNT) that passes them
+        /// is dropped uncounted, as iptables drops it on reaching a match on its header.
+        pub guard: u8,
         /// The [facts](super::key::Fact) that its steps read.
         pub facts: u16,
         /// Its verdict.
         pub verdict: Verdict,
+    }
+}
+
+impl Rule {
+    /// The index of the first of its guard's tests.
+    pub fn first_guard(&self) -> u32 {
+        self.first_step.wrapping_add(self.tests.into()).wrapping_add(self.actions.into())
     }
 }
 

@@ -57,25 +57,25 @@ pub const SADDR: [Lane; 4] = [lane(0, 32, 32), lane(1, 32, 32), lane(2, 32, 32),
 pub const DADDR: [Lane; 4] = [lane(0, 0, 32), lane(1, 0, 32), lane(2, 0, 32), lane(3, 0, 32)];
 
 /// The first two bytes of the transport header, whatever the protocol.
-pub const SPORT: Lane = lane(4, 48, 16);
+pub const SPORT: Lane = lane(4, 16, 16);
 /// The next two bytes of the transport header.
-pub const DPORT: Lane = lane(4, 32, 16);
+pub const DPORT: Lane = lane(4, 0, 16);
+/// [`SPORT`] and [`DPORT`] together.
+pub const PORTS: Lane = lane(4, 0, 32);
 /// The ICMP or ICMPv6 type: the upper half of [`SPORT`].
-pub const ICMP_TYPE: Lane = lane(4, 56, 8);
+pub const ICMP_TYPE: Lane = lane(4, 24, 8);
 /// The ICMP or ICMPv6 code: the lower half of [`SPORT`].
-pub const ICMP_CODE: Lane = lane(4, 48, 8);
-/// [`PROTO`], [`CT_STATE`] and [`PRESENT`] together, as a candidate tests them.
-pub const META: Lane = lane(4, 16, 16);
+pub const ICMP_CODE: Lane = lane(4, 16, 8);
 /// The transport protocol, past any extension headers.
-pub const PROTO: Lane = lane(4, 24, 8);
+pub const PROTO: Lane = lane(4, 32, 8);
 /// A [`CtState`].
-pub const CT_STATE: Lane = lane(4, 21, 3);
+pub const CT_STATE: Lane = lane(4, 40, 3);
 /// One bit each for a transport header of at least 1, 2, 4 and 14 bytes.
-pub const PRESENT: Lane = lane(4, 16, 4);
+pub const PRESENT: Lane = lane(4, 43, 4);
 /// The flags byte of a TCP header.
-pub const TCP_FLAGS: Lane = lane(4, 8, 8);
+pub const TCP_FLAGS: Lane = lane(4, 48, 8);
 /// The bytes from the transport header on, up to 255; 0 in a later fragment.
-pub const L4_LEN: Lane = lane(4, 0, 8);
+pub const L4_LEN: Lane = lane(4, 56, 8);
 
 /// The IPv4 total length or the IPv6 payload length.
 pub const LENGTH: Lane = lane(5, 48, 16);

@@ -79,6 +79,7 @@ pub struct FiveTuple {
 
 impl From<&FiveTuple> for Key {
     /// The key of a whole, unfragmented packet with these fields.
+    #[inline(always)]
     fn from(tuple: &FiveTuple) -> Self {
         let mut key = Key::default();
         if tuple.family == Family::V4 {
@@ -110,25 +111,30 @@ pub const fn present(len: u32) -> u32 {
     }
 }
 
-/// Parses `packet`. Returns `None` if it lacks even a fixed IP header.
+/// Parses `packet` into `key`, which starts out as the default. Returns `None`
+/// if the packet lacks even a fixed IP header.
 ///
 /// nftables takes an IPv6 authentication header for the transport header,
 /// while ip6tables looks behind it; `skip_auth` chooses the latter.
 #[inline(always)]
-pub fn parse<B: Bytes + ?Sized>(packet: &B, family: Family, skip_auth: bool) -> Option<Key> {
-    let mut key = Key::default();
+pub fn parse<B: Bytes + ?Sized>(
+    packet: &B,
+    family: Family,
+    skip_auth: bool,
+    key: &mut Key,
+) -> Option<()> {
     let (proto, offset) = match family {
-        Family::V4 => ipv4(packet, &mut key)?,
-        Family::V6 => ipv6(packet, skip_auth, &mut key)?,
+        Family::V4 => ipv4(packet, key)?,
+        Family::V6 => ipv6(packet, skip_auth, key)?,
     };
-    key.set(key::PROTO, proto.into());
     match key.get(key::FRAGMENT) & FRAGMENT_OFFSET {
-        0 => transport(packet, proto, offset, &mut key),
+        0 => transport(packet, proto, offset, key),
         // RFC 1858: this fragment would rewrite the flags that the first one showed.
         1 if proto == TCP && family == Family::V4 => key.set(key::RUNT, 1),
         _ => {}
     }
-    Some(key)
+    key.set(key::PROTO, proto.into());
+    Some(())
 }
 
 /// Returns the transport protocol and the offset of its header.
@@ -220,19 +226,22 @@ fn extensions<B: Bytes + ?Sized>(
 #[inline(always)]
 fn transport<B: Bytes + ?Sized>(packet: &B, proto: u8, offset: u32, key: &mut Key) {
     let len = packet.size().saturating_sub(offset);
-    key.set(key::L4_LEN, len.min(255));
-    key.set(key::PRESENT, present(len));
-    let ports = packet.load(offset).unwrap_or_else(|| stump(packet, offset));
-    let ports = u32::from_be_bytes(ports);
-    key.set(key::SPORT, ports >> 16);
-    key.set(key::DPORT, ports);
-    if proto == TCP {
-        let [flags] = packet.load(offset.saturating_add(13)).unwrap_or_default();
-        key.set(key::TCP_FLAGS, flags.into());
-    }
-    if len < 20 && len < header_size(proto) {
-        key.set(key::RUNT, 1);
-    }
+    let (ports, flags, present) = match packet.load::<20>(offset) {
+        Some([a, b, c, d, _, _, _, _, _, _, _, _, _, flags, ..]) => {
+            ([a, b, c, d], flags, present(20))
+        }
+        None => {
+            key.set(key::RUNT, u32::from(len < header_size(proto)));
+            let ports = packet.load(offset).unwrap_or_else(|| stump(packet, offset));
+            let [flags] = if proto == TCP { packet.load(offset.saturating_add(13)) } else { None }
+                .unwrap_or_default();
+            (ports, flags, present(len))
+        }
+    };
+    key.0[4] = key::PORTS.place(u32::from_be_bytes(ports))
+        | key::PRESENT.place(present)
+        | key::TCP_FLAGS.place(flags.into())
+        | key::L4_LEN.place(len.min(255));
 }
 
 /// A transport header of under four bytes, padded with zeros.

@@ -7,8 +7,12 @@ use super::host::{Event, Host};
 use super::key::{self, Words};
 use super::segment::Segments;
 use super::step::Outcome;
-use super::table::{descend, Hit, Target};
+use super::table::{descend, Candidate, Hit, Link, LongList, Target, Tuple};
 use super::walk::Walk;
+use super::wire::{Array, Record};
+
+/// What a partition is charged, in [work](super::walk::MAX_WORK), for its tables and a short list.
+const PARTITION_WORK: u32 = 8;
 
 impl<S: Segments + ?Sized, H: Host> Walk<'_, S, H> {
     /// The first rule of `chain`, from number `from` on, whose tests the packet
@@ -17,28 +21,80 @@ impl<S: Segments + ?Sized, H: Host> Walk<'_, S, H> {
     pub fn search(&mut self, chain: Chain<'_>, from: u32) -> Option<Hit> {
         self.need(chain.header().facts);
         let (nodes, candidates) = (chain.nodes()?, chain.candidates()?);
+        let partitions = chain.partitions(self.key.get(key::CLASS))?;
+        self.spend(partitions.size().wrapping_mul(PARTITION_WORK))?;
         let from = Hit::new(from, 0);
         let mut best = Hit::NONE;
-        for partition in chain.partitions(self.key.get(key::CLASS))? {
+        for partition in partitions {
             if partition.first >= best {
                 break;
             }
             self.host.event(Event::Partition(partition));
-            let Target::List(first, len) = descend(nodes, partition.root, self.key, self.host)?
-            else {
-                return None;
-            };
-            self.host.event(Event::List(len));
-            self.spend(len.saturating_add(1))?;
-            for candidate in candidates.slice(first, len)? {
-                let hit = candidate.hit;
-                if candidate.admits(self.key)
-                    && (from..best).contains(&hit)
-                    && (!hit.has(Hit::TESTS) || self.test(chain, hit)?)
-                {
-                    best = hit;
-                    break;
+            // Nearly always, one tuple table leads straight to a short list.
+            let mut link = partition.root;
+            if link.tag() == Link::TUPLE {
+                link = Tuple::probe(nodes, link.offset(), self.key, self.host)?;
+            }
+            best = match u32::from(link.tag()) {
+                0 => continue,
+                len @ ..=Link::SHORT_LIST => {
+                    self.first_match(chain, candidates.slice(link.index(), len)?, from, best)?
                 }
+                _ => self.explore(chain, link, from, best)?,
+            };
+            if best != Hit::NONE && best.has(Hit::FINAL) {
+                break;
+            }
+        }
+        Some(best)
+    }
+
+    /// Like [`scan`](Self::scan), for a link of any kind.
+    #[inline(always)]
+    fn explore(&mut self, chain: Chain<'_>, link: Link, from: Hit, best: Hit) -> Option<Hit> {
+        self.scan(chain, link, from, best)
+    }
+
+    /// Follows `link` through tuple tables and range maps to a list, and returns
+    /// its first match that is at or after `from` and before `best`, or else `best`.
+    #[inline(never)]
+    pub(super) fn scan(
+        &mut self,
+        chain: Chain<'_>,
+        link: Link,
+        from: Hit,
+        best: Hit,
+    ) -> Option<Hit> {
+        let nodes = chain.nodes()?;
+        let link = descend(nodes, link, self.key, self.host)?;
+        let (mut first, mut len) = (link.index(), link.tag().into());
+        if len > Link::SHORT_LIST {
+            let Target::LongList(at) = link.target() else { return None };
+            LongList { first, len, .. } = LongList::read(nodes, at)?;
+            self.spend(len)?;
+        }
+        self.first_match(chain, chain.candidates()?.slice(first, len)?, from, best)
+    }
+
+    #[inline(always)]
+    fn first_match(
+        &mut self,
+        chain: Chain<'_>,
+        list: Array<'_, Candidate>,
+        from: Hit,
+        best: Hit,
+    ) -> Option<Hit> {
+        self.host.event(Event::List(list.size()));
+        for candidate in list {
+            let hit = candidate.hit;
+            if !candidate.admits(self.key) || hit < from {
+                continue;
+            }
+            if hit >= best {
+                break;
+            }
+            if !hit.has(Hit::TESTS) || self.test(chain, hit)? {
+                return Some(hit);
             }
         }
         Some(best)
@@ -49,6 +105,11 @@ impl<S: Segments + ?Sized, H: Host> Walk<'_, S, H> {
     fn test(&mut self, chain: Chain<'_>, hit: Hit) -> Option<bool> {
         let rule = chain.rules()?.get(hit.rule())?;
         self.need(rule.facts);
-        Some(self.run(chain, rule.first_step, rule.tests)? == Outcome::Pass)
+        let (first, len) = if hit.has(Hit::PROPER) {
+            (rule.first_step, rule.tests)
+        } else {
+            (rule.first_guard(), rule.guard)
+        };
+        Some(self.run(chain, first, len)? == Outcome::Pass)
     }
 }

@@ -94,7 +94,7 @@ impl<'a> Set<'a> {
     ) -> Option<Option<Entry>> {
         // A set, then one of its shards.
         for _ in 0..2 {
-            let Target::Entry(index) = descend(self.nodes, self.root, key, trace)? else {
+            let Target::Entry(index) = descend(self.nodes, self.root, key, trace)?.target() else {
                 return Some(None);
             };
             match self.entries.get(index)? {

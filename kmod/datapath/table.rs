@@ -40,13 +40,17 @@ pub enum Target {
     Tuple(usize),
     /// The index of a set's [entry](super::set::Entry).
     Entry(u32),
+    /// The search structure of one of the papers, at an offset among the nodes.
+    Paper(usize),
 }
 
 impl Link {
     /// No candidate; in a set, no entry.
     pub const EMPTY: Self = Self { bits: 0 };
     /// The longest list that a link describes without a [`LongList`].
-    pub const SHORT_LIST: u32 = 11;
+    pub const SHORT_LIST: u32 = 10;
+    /// The tag of [`Target::Paper`], and the first byte of that node.
+    pub const PAPER: u8 = 11;
     /// The tag of [`Target::Entry`].
     pub const ENTRY: u8 = 12;
     /// The tag of [`Target::LongList`], and the first byte of that node.
@@ -62,17 +66,34 @@ impl Link {
         Self { bits: index << 4 | tag as u32 }
     }
 
+    /// The low four bits.
+    #[inline(always)]
+    pub const fn tag(self) -> u8 {
+        self.bits as u8 & 0xf
+    }
+
+    /// The rest.
+    #[inline(always)]
+    pub const fn index(self) -> u32 {
+        self.bits >> 4
+    }
+
+    /// The index as the offset of a node.
+    #[inline(always)]
+    pub const fn offset(self) -> usize {
+        (self.index() as usize).wrapping_mul(NODE_ALIGN)
+    }
+
     /// Where the link leads.
     #[inline(always)]
     pub fn target(self) -> Target {
-        let index = self.bits >> 4;
-        let offset = (index as usize).wrapping_mul(NODE_ALIGN);
-        match self.bits as u8 & 0xf {
-            Self::TUPLE => Target::Tuple(offset),
-            Self::RANGE_MAP => Target::RangeMap(offset),
-            Self::LONG_LIST => Target::LongList(offset),
-            Self::ENTRY => Target::Entry(index),
-            len => Target::List(index, len.into()),
+        match self.tag() {
+            Self::TUPLE => Target::Tuple(self.offset()),
+            Self::RANGE_MAP => Target::RangeMap(self.offset()),
+            Self::LONG_LIST => Target::LongList(self.offset()),
+            Self::ENTRY => Target::Entry(self.index()),
+            Self::PAPER => Target::Paper(self.offset()),
+            len => Target::List(self.index(), len.into()),
         }
     }
 }
@@ -122,8 +143,14 @@ impl Tuple {
         folded.wrapping_mul(self.seed).wrapping_shr(self.shift) as u32
     }
 
+    /// The link for `key` in the table at offset `at`.
     #[inline(always)]
-    fn probe(nodes: &[u8], at: usize, key: &impl Words, trace: &mut impl Trace) -> Option<Link> {
+    pub fn probe(
+        nodes: &[u8],
+        at: usize,
+        key: &impl Words,
+        trace: &mut impl Trace,
+    ) -> Option<Link> {
         let table = Self::read(nodes, at)?;
         let a = key.word(table.word_a) & table.mask_a;
         let b = key.word(table.word_b) & table.mask_b;
@@ -190,8 +217,14 @@ impl RangeMap {
         Some((Array::new(buckets), Array::new(ranges)))
     }
 
+    /// The link for `key` in the map at offset `at`.
     #[inline(always)]
-    fn probe(nodes: &[u8], at: usize, key: &impl Words, trace: &mut impl Trace) -> Option<Link> {
+    pub fn probe(
+        nodes: &[u8],
+        at: usize,
+        key: &impl Words,
+        trace: &mut impl Trace,
+    ) -> Option<Link> {
         let map = Self::read(nodes, at)?;
         let (buckets, ranges) = map.body(nodes, at)?;
         let value = key.get(map.lane);
@@ -246,6 +279,11 @@ impl Hit {
     pub const ACCEPT: u8 = 2;
     /// The rule only drops.
     pub const DROP: u8 = 4;
+    /// No later partition has an earlier rule that can match as well.
+    pub const FINAL: u8 = 8;
+    /// The rule as written. A hit without this flag is on its [guard](super::chain::Rule::guard),
+    /// which therefore goes first.
+    pub const PROPER: u8 = 128;
 
     /// The hit for `rule`, counted from 0.
     pub const fn new(rule: u32, flags: u8) -> Self {
@@ -265,60 +303,88 @@ impl Hit {
     }
 }
 
-record! {
-    /// The commonest conditions of a rule, in half a cache line.
-    ///
-    /// A rule with alternatives (two ports, say) has a candidate for each.
-    pub struct Candidate {
-        /// The bits of word 0, the addresses, that matter.
-        pub address_mask: u64,
-        /// Their value.
-        pub address: u64,
-        /// The lowest source port.
-        pub sport: u16,
-        /// The highest source port less the lowest.
-        pub sport_span: u16,
-        /// The lowest destination port.
-        pub dport: u16,
-        /// The highest destination port less the lowest.
-        pub dport_span: u16,
-        /// The bits of [`key::META`] that matter.
-        pub meta_mask: u16,
-        /// Their value.
-        pub meta: u16,
-        /// The rule.
-        pub hit: Hit,
-    }
+/// The commonest conditions of a rule, in half a cache line.
+///
+/// A rule with alternatives (two ports, say) has a candidate for each.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Candidate {
+    /// The bits of word 0, the addresses, that matter.
+    pub address_mask: u64,
+    /// Their value.
+    pub address: u64,
+    /// The lowest value of each of [`Candidate::RANGED`], in its place. Only 48 bits count.
+    pub low: u64,
+    /// The highest value of each.
+    pub high: u64,
+    /// The rule.
+    pub hit: Hit,
 }
 
 impl Candidate {
+    /// The lanes that a candidate has a range for. They lie side by side in one word.
+    pub const RANGED: [Lane; 5] = [key::DPORT, key::SPORT, key::PROTO, key::CT_STATE, key::PRESENT];
+
+    /// The bit just above each of those lanes.
+    const SEAMS: u64 = 1 << key::SPORT.shift
+        | 1 << key::PROTO.shift
+        | 1 << key::CT_STATE.shift
+        | 1 << key::PRESENT.shift
+        | 1 << (key::PRESENT.shift + key::PRESENT.bits);
+
     /// Whether `key` meets these conditions.
+    ///
+    /// Two subtractions compare all five lanes: a lane that is out of its range
+    /// borrows from its neighbour, and `a ^ b ^ (a - b)` shows the borrows.
     #[inline(always)]
     pub fn admits(&self, key: &Key) -> bool {
-        let within = |lane, low: u16, span| (key.get(lane) as u16).wrapping_sub(low) <= span;
-        (key.word(0) & self.address_mask == self.address)
-            & (key.get(key::META) as u16 & self.meta_mask == self.meta)
-            & within(key::SPORT, self.sport, self.sport_span)
-            & within(key::DPORT, self.dport, self.dport_span)
+        let borrows = |a: u64, b: u64| a ^ b ^ a.wrapping_sub(b);
+        let lanes = key.word(key::PORTS.word);
+        let outside = (borrows(lanes, self.low) | borrows(self.high, lanes)) & Self::SEAMS;
+        outside | (key.word(0) & self.address_mask ^ self.address) == 0
     }
 }
 
-/// Follows `key` from `link` through the tables in `nodes`, to a list or an entry.
+/// `low` and `high` take six bytes each. Each is read as eight, for what lies above is ignored.
+impl Record for Candidate {
+    const SIZE: usize = 32;
+
+    #[inline(always)]
+    fn take(bytes: &mut &[u8]) -> Option<Self> {
+        let (own, rest) = bytes.split_at_checked(Self::SIZE)?;
+        *bytes = rest;
+        Some(Self {
+            address_mask: u64::read(own, 0)?,
+            address: u64::read(own, 8)?,
+            low: u64::read(own, 16)?,
+            high: u64::read(own, 22)?,
+            hit: Hit::read(own, 28)?,
+        })
+    }
+
+    fn emit(&self, out: &mut impl FnMut(&[u8])) {
+        self.address_mask.emit(out);
+        self.address.emit(out);
+        for [lanes @ .., _, _] in [self.low, self.high].map(u64::to_le_bytes) {
+            out(&lanes);
+        }
+        self.hit.emit(out);
+    }
+}
+
+/// Follows `key` from `link` through the tuple tables and range maps in `nodes`,
+/// to a link of another kind.
 #[inline(always)]
 pub fn descend(
     nodes: &[u8],
     mut link: Link,
     key: &impl Words,
     trace: &mut impl Trace,
-) -> Option<Target> {
+) -> Option<Link> {
     for _ in 0..=MAX_HEIGHT {
-        link = match link.target() {
-            Target::Tuple(at) => Tuple::probe(nodes, at, key, trace)?,
-            Target::RangeMap(at) => RangeMap::probe(nodes, at, key, trace)?,
-            Target::LongList(at) => {
-                return LongList::read(nodes, at).map(|list| Target::List(list.first, list.len));
-            }
-            leaf => return Some(leaf),
+        link = match link.tag() {
+            Link::TUPLE => Tuple::probe(nodes, link.offset(), key, trace)?,
+            Link::RANGE_MAP => RangeMap::probe(nodes, link.offset(), key, trace)?,
+            _ => return Some(link),
         };
     }
     None

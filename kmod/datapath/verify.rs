@@ -82,7 +82,7 @@ fn chain(chain: Chain<'_>) -> Result<(), Flaw> {
 }
 
 fn rule(chain: Chain<'_>, rule: Rule) -> Result<(), Flaw> {
-    let len = u32::from(rule.tests).wrapping_add(rule.actions.into());
+    let len = rule.first_guard().wrapping_sub(rule.first_step).wrapping_add(rule.guard.into());
     let steps = chain.steps().and_then(|steps| steps.slice(rule.first_step, len));
     steps.ok_or("a rule's steps lie outside their section")?;
     let undeclared = rule.facts & !chain.header().all_facts;
@@ -189,6 +189,7 @@ impl Tables<'_> {
             Target::LongList(at) => (at, Link::LONG_LIST),
             Target::RangeMap(at) => (at, Link::RANGE_MAP),
             Target::Tuple(at) => (at, Link::TUPLE),
+            Target::Paper(at) => (at, Link::PAPER),
         };
         let node = Node::read(self.nodes, at).filter(|node| node.tag == tag);
         let node = node.ok_or("a link names no table")?;

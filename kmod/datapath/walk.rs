@@ -103,6 +103,8 @@ impl<'a, S: Segments + ?Sized, H: Host> Walk<'a, S, H> {
             Verdict::Accept
         } else if hit.has(Hit::DROP) {
             Verdict::Drop
+        } else if !hit.has(Hit::PROPER) {
+            return Some(Verdict::Drop);
         } else {
             let rule = chain.rules()?.get(hit.rule())?;
             let mut outcome = Outcome::Pass;

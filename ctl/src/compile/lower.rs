@@ -14,16 +14,15 @@ use super::steps::Steps;
 use crate::diagnostic::Result;
 use crate::engine::space::{Bounds, SpaceBuilder};
 use crate::image::chain_slot;
-use crate::model::{Family, Field, Range, Ranges, Rule, Verdict};
+use crate::model::{Family, Field, Match, Range, Ranges, Rule, Verdict};
 
 /// A rule may always have this many cells...
 const CELLS_FLOOR: usize = 64;
 /// ...and two for each of its ranges, up to this many.
 const CELLS_CEILING: usize = 1024;
 
-/// The lanes that a candidate tests under a mask, and those that it tests as a range.
-const MASKED: [Lane; 5] = [key::SADDR[0], key::DADDR[0], key::PROTO, key::CT_STATE, key::PRESENT];
-const RANGED: [Lane; 2] = [key::SPORT, key::DPORT];
+/// The lanes that a candidate tests under a mask.
+const MASKED: [Lane; 2] = [key::SADDR[0], key::DADDR[0]];
 
 /// Bounds on some lanes. The others are free.
 type Shape = SmallVec<[(Lane, Bounds); 12]>;
@@ -42,18 +41,71 @@ pub struct Cells {
 pub fn lower(
     rule: &Rule,
     number: u32,
-    mut families: u8,
+    families: u8,
     cells: &mut Cells,
     steps: &mut Steps<'_>,
 ) -> Result<chain::Rule> {
-    let (mut conditions, others) = gather(&rule.matches);
+    steps.begin(&rule.origin);
+    let proper = outline(&rule.matches, families, cells, steps)?;
+    let tests = steps.count()?;
+    rule.actions.iter().try_for_each(|action| steps.action(action))?;
+    let actions = steps.count()? - tests;
+
+    if !rule.guard.is_empty() {
+        steps.fence();
+        let guard = Outline { runts_only: true, ..outline(&rule.guard, families, cells, steps)? };
+        cells.add(&guard, number, 0, true);
+    }
+    let verdict = match rule.verdict {
+        Verdict::Accept if actions == 0 => Hit::ACCEPT,
+        Verdict::Drop if actions == 0 => Hit::DROP,
+        _ => 0,
+    };
+    cells.add(&proper, number, Hit::PROPER | verdict, actions == 0 && rule.verdict.ends_chain());
+    steps.end(tests, actions, rule.verdict.map(chain_slot))
+}
+
+/// The cells of some matches.
+struct Outline {
+    shapes: SmallVec<[Shape; 1]>,
+    families: u8,
+    runts_only: bool,
+    /// Whether every key within a shape meets the matches.
+    whole: bool,
+    /// Whether candidates alone cannot tell.
+    tested: bool,
+}
+
+impl Cells {
+    fn add(&mut self, outline: &Outline, number: u32, flags: u8, ends_chain: bool) {
+        let hit = Hit::new(number, flags | if outline.tested { Hit::TESTS } else { 0 });
+        for family in Family::ALL.into_iter().filter(|family| outline.families & family.bit() != 0)
+        {
+            let space = &mut self.spaces[usize::from(outline.runts_only) << 1 | family as usize];
+            for shape in
+                outline.shapes.iter().filter(|shape| shape.iter().all(|(_, b)| b.low <= b.high))
+            {
+                space.push(candidate(shape, hit), outline.whole && ends_chain, shape);
+            }
+        }
+    }
+}
+
+/// Works out the cells of `matches`, and adds the steps that their candidates need.
+fn outline(
+    matches: &[Match],
+    mut families: u8,
+    cells: &mut Cells,
+    steps: &mut Steps<'_>,
+) -> Result<Outline> {
+    let (mut conditions, others) = gather(matches);
     if conditions.iter().any(|condition| condition.values.is_empty()) {
         families = 0;
     }
     let mut base = Shape::new();
-    steps.begin(&rule.origin);
+    let steps_before = steps.count()?;
 
-    for field in rule.matches.iter().flat_map(|condition| condition.fields()) {
+    for field in matches.iter().flat_map(|condition| condition.fields()) {
         match field.layout().presence {
             Some((key::IPV6, _, value)) => families &= 1 << value,
             Some((key::PRESENT, _, value)) => {
@@ -82,24 +134,8 @@ pub fn lower(
 
     let (shapes, whole) = expand(base, &mut conditions, cells, steps)?;
     others.iter().try_for_each(|condition| steps.test(condition))?;
-    let tests = steps.count()?;
-    rule.actions.iter().try_for_each(|action| steps.action(action))?;
-    let record = steps.end(tests, rule.verdict.map(chain_slot))?;
-
-    let flags = match rule.verdict {
-        Verdict::Accept if record.actions == 0 => Hit::ACCEPT,
-        Verdict::Drop if record.actions == 0 => Hit::DROP,
-        _ => 0,
-    };
-    let hit = Hit::new(number, flags | if tests == 0 { 0 } else { Hit::TESTS });
-    let decisive = whole && others.is_empty() && record.actions == 0 && rule.verdict.ends_chain();
-    for family in Family::ALL.into_iter().filter(|family| families & family.bit() != 0) {
-        let space = &mut cells.spaces[usize::from(runts_only) << 1 | family as usize];
-        for shape in shapes.iter().filter(|shape| shape.iter().all(|(_, b)| b.low <= b.high)) {
-            space.push(candidate(shape, hit), decisive, shape);
-        }
-    }
-    Ok(record)
+    let tested = steps.count()? > steps_before;
+    Ok(Outline { shapes, families, runts_only, whole: whole && others.is_empty(), tested })
 }
 
 /// Multiplies `base` by each condition's alternatives, and adds the steps that
@@ -126,7 +162,7 @@ fn expand(
             for (lane, low, high) in
                 by_lane(lanes, range).filter(|&(l, low, high)| high - low < l.max_value())
             {
-                tested &= MASKED.contains(&lane) || RANGED.contains(&lane);
+                tested &= MASKED.contains(&lane) || Candidate::RANGED.contains(&lane);
                 narrow(shape, lane, low, high);
             }
         };
@@ -202,27 +238,15 @@ fn narrow(shape: &mut Shape, lane: Lane, low: u32, high: u32) {
 
 /// The candidate that tests `shape`, as far as a candidate can.
 fn candidate(shape: &Shape, hit: Hit) -> Candidate {
-    let mut candidate =
-        Candidate { sport_span: u16::MAX, dport_span: u16::MAX, hit, ..Candidate::default() };
+    let high = Candidate::RANGED.iter().map(|lane| lane.place(u32::MAX)).sum();
+    let mut candidate = Candidate { high, hit, ..Candidate::default() };
     for &(lane, Bounds { low, high }) in shape {
-        // `PRESENT` is a thermometer: "at least" is a test of the lowest value's bits.
-        let mask = lane.place(if lane == key::PRESENT { low } else { !(low ^ high) });
-        match lane {
-            key::SPORT => {
-                (candidate.sport, candidate.sport_span) = (low as u16, (high - low) as u16)
-            }
-            key::DPORT => {
-                (candidate.dport, candidate.dport_span) = (low as u16, (high - low) as u16)
-            }
-            _ if !MASKED.contains(&lane) => {}
-            Lane { word: 0, .. } => {
-                candidate.address_mask |= mask;
-                candidate.address |= lane.place(low);
-            }
-            _ => {
-                candidate.meta_mask |= key::META.extract(mask) as u16;
-                candidate.meta |= key::META.extract(lane.place(low)) as u16;
-            }
+        if MASKED.contains(&lane) {
+            candidate.address_mask |= lane.place(!(low ^ high));
+            candidate.address |= lane.place(low);
+        } else if Candidate::RANGED.contains(&lane) {
+            candidate.low |= lane.place(low);
+            candidate.high ^= lane.place(!high);
         }
     }
     candidate

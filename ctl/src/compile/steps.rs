@@ -56,17 +56,16 @@ impl<'a> Steps<'a> {
             .map_err(|_| self.refuse("the rule has over 255 conditions and actions"))
     }
 
-    /// Finishes the current rule, whose first `tests` steps have no side effect.
-    pub fn end(&mut self, tests: u8, verdict: Verdict) -> Result<chain::Rule> {
+    /// Finishes the current rule. Its steps are so many `tests` and `actions`, then its guard.
+    pub fn end(&mut self, tests: u8, actions: u8, verdict: Verdict) -> Result<chain::Rule> {
         self.all_facts |= self.facts;
-        let actions = self.count()? - tests;
-        Ok(chain::Rule {
-            first_step: self.first as u32,
-            tests,
-            actions,
-            facts: self.facts,
-            verdict,
-        })
+        let (first_step, guard) = (self.first as u32, self.count()? - tests - actions);
+        Ok(chain::Rule { first_step, tests, actions, guard, facts: self.facts, verdict })
+    }
+
+    /// Keeps the tests that follow from being merged with those so far.
+    pub fn fence(&mut self) {
+        self.movable = self.list.len();
     }
 
     /// Tests that the packet has `field`.
@@ -145,7 +144,7 @@ impl<'a> Steps<'a> {
 
     /// Adds `action` to the current rule.
     pub fn action(&mut self, action: &Action) -> Result<()> {
-        self.movable = self.list.len();
+        self.fence();
         match action {
             Action::Test(condition) => {
                 condition.fields().iter().for_each(|&field| self.presence(field));

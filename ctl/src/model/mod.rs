@@ -14,7 +14,7 @@ pub use tsfw_datapath::chain::Hook;
 pub use tsfw_datapath::packet::Family;
 pub use tsfw_datapath::verdict::Reject;
 
-pub use self::field::{Field, Layout};
+pub use self::field::Field;
 pub use self::ranges::{Range, Ranges};
 pub use self::rule::{Action, Lookup, Masked, Match, Rule, SetRef};
 pub use self::set::{Element, Set};

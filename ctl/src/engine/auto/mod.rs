@@ -22,18 +22,9 @@ const MAX_HEIGHT: usize = 12;
 
 /// Writes tables for `space`.
 pub fn index(space: &Space, tables: &mut Tables) -> (Vec<Partition>, Stats) {
-    let mut builder = Builder {
-        space,
-        tables,
-        stats: Stats::default(),
-        lists: FxHashMap::default(),
-        singles: vec![Link::EMPTY; space.cells().len()],
-        listed: vec![false; space.cells().len()],
-        evicted: Vec::new(),
-        partition: 0,
-        longest: 0,
-        tuples: tuple::Planner::new(space),
-    };
+    let mut builder = Builder::new(space, tables);
+    builder.singles = vec![Link::EMPTY; space.cells().len()];
+    builder.listed = vec![false; space.cells().len()];
     let mut partitions = Vec::new();
     let mut cells: Vec<CellId> = space.cells().collect();
     while !cells.is_empty() {
@@ -54,6 +45,14 @@ pub fn index(space: &Space, tables: &mut Tables) -> (Vec<Partition>, Stats) {
     (partitions, builder.stats)
 }
 
+/// Writes one link that tells `cells` apart, by whatever fields do that best.
+pub fn refine(space: &Space, cells: Vec<CellId>, tables: &mut Tables) -> Link {
+    let allowance = cost::allowance(cells.len()).min(8.0);
+    let mut builder = Builder::new(space, tables);
+    builder.partition = MAX_PARTITIONS;
+    builder.node(cells, &space.everything(), 0, allowance)
+}
+
 struct Builder<'a> {
     space: &'a Space,
     tables: &'a mut Tables,
@@ -71,7 +70,22 @@ struct Builder<'a> {
     tuples: tuple::Planner<'a>,
 }
 
-impl Builder<'_> {
+impl<'a> Builder<'a> {
+    fn new(space: &'a Space, tables: &'a mut Tables) -> Self {
+        Self {
+            space,
+            tables,
+            stats: Stats::default(),
+            lists: FxHashMap::default(),
+            singles: Vec::new(),
+            listed: Vec::new(),
+            evicted: Vec::new(),
+            partition: 0,
+            longest: 0,
+            tuples: tuple::Planner::new(space),
+        }
+    }
+
     /// Writes what tells `cells` apart for the keys in `region`, `depth` tables
     /// below a root, with each cell copied at most `allowance` times on average.
     fn node(
@@ -176,12 +190,12 @@ impl Builder<'_> {
         self.longest = self.longest.max(cells.len());
         let known = match cells[..] {
             [] => return Link::EMPTY,
-            [cell] => &mut self.singles[cell as usize],
+            [cell] if !self.singles.is_empty() => &mut self.singles[cell as usize],
             _ => self.lists.entry(cells.clone()).or_default(),
         };
         if *known == Link::EMPTY {
             *known = self.tables.list(cells.iter().map(|&cell| self.space.candidate(cell)));
-            for &cell in &cells {
+            for &cell in cells.iter().take(self.listed.len()) {
                 self.stats.resolvers +=
                     u64::from(std::mem::replace(&mut self.listed[cell as usize], true));
             }
