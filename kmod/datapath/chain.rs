@@ -61,6 +61,8 @@ record! {
         pub facts: u16,
         /// The facts that anything in it reads.
         pub all_facts: u16,
+        /// Whether its tables use [scratch words](super::host::Host::scratch).
+        pub scratch: bool,
         /// For each [class](super::key::CLASS) of packets, a span of [`Partition`]s.
         pub classes: Span,
         /// Tuple tables, range maps and long lists.

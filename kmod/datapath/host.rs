@@ -2,11 +2,16 @@
 
 //! What the datapath needs from the program around it.
 
+use super::action::Log;
 use super::chain::Partition;
 use super::key::{Fact, Key};
 use super::set::SetKey;
 use super::table::{Link, RangeMap, Tuple};
 use super::verdict::Verdict;
+use super::{limit, recent};
+
+/// The number of a chain's [scratch words](Host::scratch).
+pub const SCRATCH_WORDS: usize = 1024;
 
 /// A rule in a ruleset. The number after a chain's last rule is its policy.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -49,7 +54,33 @@ pub trait Trace {
     fn event(&mut self, _event: Event<'_>) {}
 }
 
+/// Some words that outlast a packet. They start as zeros.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum State {
+    /// The token bucket of a [limit].
+    Bucket {
+        /// The chain's slot.
+        slot: u32,
+        /// The bucket's number in the chain.
+        number: u32,
+    },
+    /// The table of [recent] addresses with this identity.
+    Recent(u64),
+}
+
+impl State {
+    /// How many words it has.
+    pub const fn words(self) -> usize {
+        match self {
+            Self::Bucket { .. } => limit::WORDS,
+            Self::Recent(_) => recent::WORDS,
+        }
+    }
+}
+
 /// The surroundings of one packet: the kernel, or `tsctl`'s model of it.
+///
+/// The provided methods are those of a bare header, with no payload and no past.
 pub trait Host: Trace {
     /// Fills the lanes of `fact` in `key`.
     fn fetch(&mut self, fact: Fact, key: &mut Key);
@@ -59,6 +90,43 @@ pub trait Host: Trace {
 
     /// The ruleset's clock: nanoseconds since it was loaded.
     fn now(&mut self) -> u64;
+
+    /// The packet's length, from its IP header on.
+    fn size(&self) -> u32 {
+        0
+    }
+
+    /// Fills `bytes` from `offset` in the packet. They lie within its [size](Self::size).
+    fn copy(&self, _offset: u32, _bytes: &mut [u8]) -> Option<()> {
+        None
+    }
+
+    /// Whether the packet is on its way out, and was not sent from here.
+    fn forwarded(&self) -> bool {
+        false
+    }
+
+    /// Runs `work` alone on the words of `state`, with the time in nanoseconds
+    /// on a clock that no load resets. `None` ends the walk.
+    fn state(
+        &mut self,
+        _state: State,
+        _work: impl FnOnce(&mut [u64], u64) -> Option<bool>,
+    ) -> Option<bool> {
+        None
+    }
+
+    /// Logs the packet for the rule at `position`.
+    fn log(&mut self, _position: Position, _log: &Log, _prefix: &[u8]) {}
+
+    /// Makes the packet [untracked](super::key::CtState), unless it is tracked already.
+    fn notrack(&mut self) {}
+
+    /// This CPU's [`SCRATCH_WORDS`] for the chain in `slot`, if its header asks
+    /// for them and the host keeps any. They are zeros when the chain is loaded.
+    fn scratch(&mut self, _slot: u32) -> Option<&mut [u32]> {
+        None
+    }
 }
 
 /// The host of a bare header: it adds no facts, counts nothing, and its clock stands at 0.

@@ -25,15 +25,19 @@
     clippy::unwrap_used
 )]
 
+pub mod action;
 pub mod chain;
 pub mod host;
 pub mod key;
+pub mod limit;
 pub mod packet;
+pub mod recent;
 pub mod search;
 pub mod segment;
 pub mod set;
 pub mod step;
 pub mod table;
+pub mod text;
 pub mod verdict;
 pub mod verify;
 pub mod walk;

@@ -2,12 +2,15 @@
 
 //! Steps: the tests and actions of a rule that its candidates do not cover.
 
+use super::action::{Limit, Log};
 use super::chain::Chain;
 use super::host::{Event, Host};
 use super::key::{Lane, Words};
+use super::recent::Recent;
 use super::segment::Segments;
 use super::set::{Entry, Set, SetKey};
 use super::table::Link;
+use super::text::Text;
 use super::verdict::Verdict;
 use super::walk::Walk;
 use super::wire::{record, Array, Record, Span};
@@ -96,6 +99,16 @@ steps! {
     3 => Member(Lookup),
     /// Takes the rule's verdict from a map, and fails if the map has none.
     4 => Dispatch(Lookup),
+    /// Searches the payload.
+    5 => Text(Text),
+    /// Draws on a token bucket.
+    6 => Limit(Limit),
+    /// Consults or changes a table of recently seen addresses.
+    7 => Recent(Recent),
+    /// Logs the packet.
+    8 => Log(Log),
+    /// Exempts the packet from connection tracking.
+    9 => Notrack(()),
 }
 
 /// How a step ends.
@@ -149,6 +162,9 @@ impl<S: Segments + ?Sized, H: Host> Walk<'_, S, H> {
                 let entry = self.lookup(chain, lookup)?;
                 return Some(entry.map_or(Outcome::Fail, |entry| Outcome::Decide(entry.verdict)));
             }
+            Step::Text(text) => self.contains(chain, text)? != text.negated,
+            // A search tries candidates out of order, so these are left to `perform`.
+            Step::Limit(_) | Step::Recent(_) | Step::Log(_) | Step::Notrack(()) => return None,
         };
         Some(passed.into())
     }

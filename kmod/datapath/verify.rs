@@ -5,14 +5,18 @@
 //! [`segment()`] checks one segment, once. [`links()`] checks the references
 //! between segments, whenever any of them changes.
 
+use super::action::MAX_PREFIX;
 use super::chain::{self, Chain, Hook, Rule, MAX_PARTITIONS};
 use super::key::{self, Lane};
+use super::limit::Rate;
+use super::recent::{Use, STAMPS};
 use super::segment::{self, Segments};
 use super::set::{Entry, Set};
 use super::step::{Lookup, Step};
 use super::table::{Hit, Link, LongList, Node, RangeMap, Target, Tuple, MAX_HEIGHT, NODE_ALIGN};
+use super::text::MAX_PATTERN;
 use super::verdict::Verdict;
-use super::wire::{Array, Record};
+use super::wire::{Array, Record, Span};
 
 /// What is wrong with a segment.
 pub type Flaw = &'static str;
@@ -102,7 +106,31 @@ fn step(chain: Chain<'_>, tables: &Tables<'_>, step: Step) -> Result<(), Flaw> {
             each(lanes, TRUNCATED, lane)?;
             tables.root(lookup.root)
         }
+        Step::Text(text) => {
+            let len = chain.data(text.pattern).ok_or(TRUNCATED)?.len();
+            ensure((1..=MAX_PATTERN).contains(&(len >> 1)), "a pattern is empty or too long")
+        }
+        Step::Limit(limit) => {
+            let steps = chain.steps().ok_or(TRUNCATED)?.size();
+            ensure(limit.bucket < steps, "a limit names no bucket")?;
+            ensure(data::<Rate>(chain, limit.rate)?.amount != 0, "a limit has no rate")
+        }
+        Step::Recent(recent) => {
+            let hits = data::<Use>(chain, recent.details)?.query.hits;
+            ensure(usize::from(hits) <= STAMPS, "a hitcount is too high")
+        }
+        Step::Log(log) => {
+            let prefix = chain.data(log.prefix).ok_or(TRUNCATED)?;
+            ensure(prefix.len() <= MAX_PREFIX, "a log prefix is too long")?;
+            ensure(!prefix.iter().any(u8::is_ascii_control), "a log prefix is not text")?;
+            ensure(log.level < 8, "unknown log level")
+        }
+        Step::Notrack(()) => Ok(()),
     }
+}
+
+fn data<T: Record>(chain: Chain<'_>, span: Span) -> Result<T, Flaw> {
+    T::read(chain.data(span).ok_or(TRUNCATED)?, 0).ok_or("a step's data is damaged")
 }
 
 fn word(index: u8) -> Result<(), Flaw> {

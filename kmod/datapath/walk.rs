@@ -111,7 +111,7 @@ impl<'a, S: Segments + ?Sized, H: Host> Walk<'a, S, H> {
             if rule.actions != 0 {
                 self.need(rule.facts);
                 let first = rule.first_step.wrapping_add(rule.tests.into());
-                outcome = self.run(chain, first, rule.actions)?;
+                outcome = self.perform(chain, position, first, rule.actions)?;
             }
             match outcome {
                 Outcome::Pass => rule.verdict,

@@ -47,6 +47,17 @@ macro_rules! integers {
 }
 integers!(u8, u16, u32, u64, i32);
 
+impl Record for () {
+    const SIZE: usize = 0;
+
+    #[inline(always)]
+    fn take(_bytes: &mut &[u8]) -> Option<Self> {
+        Some(())
+    }
+
+    fn emit(&self, _out: &mut impl FnMut(&[u8])) {}
+}
+
 impl Record for bool {
     const SIZE: usize = 1;
 

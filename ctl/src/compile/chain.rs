@@ -70,6 +70,7 @@ pub fn compile(
         }),
         facts: cells.facts,
         all_facts: cells.facts | steps.all_facts,
+        scratch: false,
         classes: writer.records(classes),
         nodes: writer.section(&std::mem::take(&mut steps.tables.nodes)),
         candidates: writer.section(&std::mem::take(&mut steps.tables.candidates)),

@@ -27,7 +27,7 @@ pub fn as_ranges(condition: &Match) -> Option<(Field, Ranges)> {
                 possible.then(|| Range::new(mask.value, mask.value | free)).into_iter().collect();
             Some((*field, if *negated { ranges.complement(field.domain()) } else { ranges }))
         }
-        Match::Member { .. } => None,
+        Match::Member { .. } | Match::Text { .. } => None,
     }
 }
 

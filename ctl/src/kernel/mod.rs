@@ -1,5 +1,7 @@
 //! The client of the kernel module. `include/uapi/linux/tsfw.h` describes the protocol.
 
+mod commit;
+mod events;
 mod live;
 mod socket;
 
@@ -14,6 +16,8 @@ use tsfw_datapath::packet::{Family, FiveTuple};
 use tsfw_datapath::segment::{self, Header};
 use tsfw_datapath::wire::{Array, Record, Span};
 
+pub use self::commit::{Commit, Terms};
+pub use self::events::{Cause, Event, Report};
 pub use self::live::Live;
 use self::socket::{unreadable, version_mismatch, Request, Socket};
 use self::uapi::*;
@@ -39,6 +43,10 @@ pub struct Status {
     pub memory: u64,
     /// The size of the segment in each slot.
     pub sizes: Vec<u32>,
+    /// The time until the kernel rolls back, if a load awaits its confirmation.
+    pub pending: Option<Duration>,
+    /// The generation that a rollback would bring back, if one is possible. 0: nothing loaded.
+    pub fallback: Option<u64>,
 }
 
 /// What a rule or a policy has matched.
@@ -73,8 +81,14 @@ impl Client {
             }
             sizes.extend(Array::<u32>::new(reply.bytes(A_DATA)?));
             if sizes.len() >= reply.u32(A_SLOTS)? as usize {
-                let clock = Duration::from_nanos(reply.u64(A_CLOCK)?);
-                return Ok(Status { generation, clock, memory: reply.u64(A_MEMORY)?, sizes });
+                return Ok(Status {
+                    generation,
+                    clock: Duration::from_nanos(reply.u64(A_CLOCK)?),
+                    memory: reply.u64(A_MEMORY)?,
+                    sizes,
+                    pending: reply.u64(A_TIMEOUT).ok().map(Duration::from_nanos),
+                    fallback: reply.u64(A_FALLBACK).ok(),
+                });
             }
         }
     }
@@ -95,17 +109,6 @@ impl Client {
             }
         }
         work(self, &status)
-    }
-
-    /// Replaces the live ruleset, and returns the new generation.
-    pub fn load(&mut self, image: &Image) -> Result<u64> {
-        self.upload(image)?;
-        self.0.ask(Request::new(CMD_COMMIT))?.u64(A_GENERATION)
-    }
-
-    /// Removes the live ruleset.
-    pub fn flush(&mut self) -> Result<()> {
-        self.0.tell(Request::new(CMD_FLUSH))
     }
 
     /// The notes of a live segment. Its tables stay in the kernel.
@@ -174,24 +177,8 @@ impl Client {
         Ok(matches)
     }
 
-    fn upload(&mut self, image: &Image) -> Result<()> {
-        let begin = Request::new(CMD_BEGIN)
-            .u32(A_FORMAT, segment::VERSION.into())
-            .u32(A_SLOTS, image.segments.len() as u32);
-        self.0.tell(begin)?;
-        (0..).zip(&image.segments).try_for_each(|(slot, bytes)| self.write(slot, bytes))
-    }
-
-    fn write(&mut self, slot: u32, segment: &[u8]) -> Result<()> {
-        let size = segment.len().try_into().unwrap_or(u32::MAX);
-        for (index, chunk) in (0..).zip(segment.chunks(CHUNK as usize)) {
-            let request = Request::new(CMD_WRITE).u32(A_SLOT, slot).u32(A_SIZE, size);
-            self.0.tell(request.u32(A_OFFSET, index * CHUNK).bytes(A_DATA, chunk))?;
-        }
-        Ok(())
-    }
-
-    fn read(&mut self, generation: u64, slot: u32, span: Span) -> Result<Vec<u8>> {
+    /// Some bytes of a live segment.
+    pub fn read(&mut self, generation: u64, slot: u32, span: Span) -> Result<Vec<u8>> {
         let mut bytes = Vec::with_capacity(span.len as usize);
         while let done = bytes.len() as u32
             && done < span.len

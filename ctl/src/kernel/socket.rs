@@ -1,17 +1,22 @@
 //! Generic netlink: one request, one answer.
 
 use std::io;
+use std::os::fd::{AsRawFd, BorrowedFd};
+use std::time::Duration;
 
 use neli::consts::genl::{CtrlAttr, CtrlCmd};
 use neli::consts::nl::GenlId;
 use neli::consts::socket::{Msg, NlFamily};
 use neli::socket::NlSocket;
+use neli::utils::Groups;
 use netlink_packet_core::{
     DefaultNla, Emitable, ErrorBuffer, ErrorMessage, NetlinkBuffer, NetlinkHeader, NlasIterator,
     Parseable, NLM_F_ACK, NLM_F_REQUEST,
 };
 use nix::errno::Errno;
 use nix::libc::NLMSG_ERROR;
+use nix::sys::socket::{setsockopt, sockopt};
+use nix::sys::time::TimeVal;
 
 use super::uapi;
 use crate::diagnostic::{Context, Diagnostic, Result};
@@ -21,6 +26,9 @@ const GENL_HEADER: usize = 4;
 
 /// Room for a chunk and what surrounds it, in a reply or echoed in an error.
 const BUFFER: usize = uapi::CHUNK as usize + 4096;
+
+/// The room that a listener asks for: some seconds of events.
+const BACKLOG: usize = 4 << 20;
 
 const UNREADABLE: &str = "cannot read the kernel's answer";
 
@@ -79,20 +87,61 @@ pub struct Socket {
     family: u16,
     sequence: u32,
     buffer: Vec<u8>,
+    errno: Option<Errno>,
 }
 
 impl Socket {
     /// Finds the module. The kernel loads it for this, if it is installed.
     pub fn open() -> Result<Self> {
-        let socket = NlSocket::new(NlFamily::Generic)
-            .and_then(|socket| socket.enable_ext_ack(true).map(|()| socket))
-            .context("cannot open a netlink socket")?;
-        let mut this =
-            Self { socket, family: GenlId::Ctrl.into(), sequence: 0, buffer: vec![0; BUFFER] };
+        let mut this = Self::to(GenlId::Ctrl.into())?;
         let request = Request::new(CtrlCmd::Getfamily)
             .bytes(CtrlAttr::FamilyName.into(), format!("{}\0", uapi::GENL_NAME));
         this.family = u16::from_ne_bytes(this.ask(request)?.array(CtrlAttr::FamilyId.into())?);
         Ok(this)
+    }
+
+    /// Another socket to the module.
+    pub fn sibling(&self) -> Result<Self> {
+        Self::to(self.family)
+    }
+
+    fn to(family: u16) -> Result<Self> {
+        let socket = NlSocket::new(NlFamily::Generic)
+            .and_then(|socket| socket.enable_ext_ack(true).map(|()| socket))
+            .context("cannot open a netlink socket")?;
+        Ok(Self { socket, family, sequence: 0, buffer: vec![0; BUFFER], errno: None })
+    }
+
+    /// The code of the error that came in place of the last message.
+    pub fn errno(&self) -> Option<Errno> {
+        self.errno
+    }
+
+    /// Makes a wait for a message end with `EAGAIN` after `patience`.
+    pub fn set_patience(&mut self, patience: Duration) -> Result<()> {
+        let time = TimeVal::new(patience.as_secs() as _, patience.subsec_micros() as _);
+        setsockopt(&self.fd(), sockopt::ReceiveTimeout, &time).context("cannot set a timeout")
+    }
+
+    /// Joins a multicast group.
+    pub fn subscribe(&mut self, group: u32) -> Result<()> {
+        // Only the machine's own root can go beyond the system's limit.
+        setsockopt(&self.fd(), sockopt::RcvBufForce, &BACKLOG)
+            .or_else(|_| setsockopt(&self.fd(), sockopt::RcvBuf, &BACKLOG))
+            .map_err(io::Error::from)
+            .and_then(|()| self.socket.bind(None, Groups::empty()))
+            .and_then(|()| self.socket.add_mcast_membership(Groups::new_groups(&[group])))
+            .context("cannot listen to the kernel's events")
+    }
+
+    /// Waits for a message to the group, on a socket that has sent no request.
+    pub fn listen(&mut self) -> Result<Reply<'_>> {
+        self.receive()
+    }
+
+    fn fd(&self) -> BorrowedFd<'_> {
+        // SAFETY: The socket keeps its descriptor open for as long as it is borrowed.
+        unsafe { BorrowedFd::borrow_raw(self.socket.as_raw_fd()) }
     }
 
     /// Sends a request that has a reply.
@@ -123,8 +172,9 @@ impl Socket {
     }
 
     fn receive(&mut self) -> Result<Reply<'_>> {
-        let (len, _) = uninterrupted(|| self.socket.recv(&mut self.buffer, Msg::empty()))
-            .context(UNREADABLE)?;
+        let received = uninterrupted(|| self.socket.recv(&mut self.buffer, Msg::empty()));
+        self.errno = received.as_ref().err().and_then(io::Error::raw_os_error).map(Errno::from_raw);
+        let (len, _) = received.context(UNREADABLE)?;
         let message = NetlinkBuffer::new(&self.buffer[..len]).context(UNREADABLE)?;
         if message.sequence_number() != self.sequence {
             return Err(unreadable("it answers another request"));
@@ -139,7 +189,8 @@ impl Socket {
         if error.is_ack() {
             return Ok(Reply(&[]));
         }
-        Err(refusal(Errno::from_raw(-error.code), error.extended_ack_message()))
+        let errno = *self.errno.insert(Errno::from_raw(-error.code));
+        Err(refusal(errno, error.extended_ack_message()))
     }
 }
 
@@ -162,6 +213,7 @@ fn refusal(errno: Errno, text: Option<&str>) -> Diagnostic {
             .help("run tsctl as root, for example with sudo"),
         (Errno::EPROTO, _) | (Errno::EOPNOTSUPP, None) => version_mismatch(),
         (Errno::EBUSY | Errno::ESTALE, _) => refused.help("try again"),
+        (Errno::EALREADY, _) => refused.help("run `tsctl confirm` or `tsctl rollback` first"),
         _ => refused,
     }
 }

@@ -4,6 +4,7 @@
 //! whichever tool's spelling it came from, and a reader that needs more (`tcp
 //! dport` also says that the protocol is TCP) adds more matches.
 
+mod action;
 mod field;
 mod ranges;
 mod rule;
@@ -14,9 +15,10 @@ pub use tsfw_datapath::chain::Hook;
 pub use tsfw_datapath::packet::Family;
 pub use tsfw_datapath::verdict::Reject;
 
+pub use self::action::{Limit, Log, LogTarget, Recent, RecentOperation, RecentQuery};
 pub use self::field::Field;
 pub use self::ranges::{Range, Ranges};
-pub use self::rule::{Action, Lookup, Masked, Match, Rule, SetRef};
+pub use self::rule::{Action, Lookup, Masked, Match, Rule, SetRef, Text};
 pub use self::set::{Element, Set};
 use crate::diagnostic::Origin;
 

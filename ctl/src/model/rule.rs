@@ -1,6 +1,6 @@
 //! Rules, their matches and their actions.
 
-use super::{Element, Field, Range, Ranges, SetId, Verdict};
+use super::{Element, Field, Limit, Log, Range, Ranges, Recent, SetId, Verdict};
 use crate::diagnostic::Origin;
 
 /// One rule of a chain.
@@ -31,6 +31,19 @@ pub enum Match {
     Bits { field: Field, mask: Box<Masked>, negated: bool },
     /// The fields are in a set, or with `negated` are not.
     Member { lookup: Box<Lookup>, negated: bool },
+    /// The packet has a string, or with `negated` does not.
+    Text { text: Box<Text>, negated: bool },
+}
+
+/// A string that lies wholly within some bytes of a packet.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Text {
+    pub pattern: Vec<u8>,
+    /// The first of those bytes, counted from the IP header.
+    pub from: u32,
+    /// The byte after the last. iptables' default is 65535.
+    pub to: u32,
+    pub ignore_case: bool,
 }
 
 /// Some bits of a field, and their value.
@@ -57,6 +70,7 @@ impl Match {
             Self::In(field, ranges) => Self::In(field, ranges.complement(field.domain())),
             Self::Bits { field, mask, negated } => Self::Bits { field, mask, negated: !negated },
             Self::Member { lookup, negated } => Self::Member { lookup, negated: !negated },
+            Self::Text { text, negated } => Self::Text { text, negated: !negated },
         }
     }
 
@@ -65,6 +79,7 @@ impl Match {
         match self {
             Self::In(field, _) | Self::Bits { field, .. } => std::slice::from_ref(field),
             Self::Member { lookup, .. } => &lookup.fields,
+            Self::Text { .. } => &[],
         }
     }
 }
@@ -91,6 +106,13 @@ pub enum Action {
     Test(Match),
     /// Takes the rule's verdict from a map, and fails if the map has none. Comes last.
     Dispatch(Box<Lookup>),
+    /// Fails unless the packet is within a rate, or over it.
+    Limit(Box<Limit>),
+    /// Consults or changes a table of recently seen addresses, and fails as its query says.
+    Recent(Box<Recent>),
+    Log(Box<Log>),
+    /// Exempts the packet from connection tracking, unless it is tracked already.
+    Notrack,
 }
 
 impl Rule {

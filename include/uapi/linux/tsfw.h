@@ -14,8 +14,15 @@
  *   EPROTO   the module runs another format
  *   EBADMSG  a segment is damaged
  *   E2BIG    a TSFW_MAX_ limit is exceeded
- *   EBUSY    too many uploads are open
+ *   EBUSY    too many uploads are open, or too many writers wait
+ *   EALREADY a load awaits its confirmation
+ *   ENOENT   there is nothing to confirm or to roll back to, or no logger
  *   EINVAL   the request is malformed or out of order
+ *
+ * A commit is a load if its upload has every slot, and a small change if it
+ * builds on a generation. The kernel keeps what was live before the last load
+ * as the fallback. Small changes leave the fallback alone, so a rollback undoes
+ * them together with the load that they followed.
  *
  * A request gets at most one reply. Anything large moves in chunks that the
  * client asks for by offset, so default socket buffers do at any size, and a
@@ -28,6 +35,8 @@
 
 #define TSFW_GENL_NAME "tsfw"
 #define TSFW_GENL_VERSION 1
+/* The multicast group of TSFW_CMD_EVENT. Joining it needs CAP_NET_ADMIN too. */
+#define TSFW_GENL_GROUP "events"
 
 /* The most bytes of TSFW_A_DATA in a request or a reply. */
 #define TSFW_CHUNK 30720
@@ -42,6 +51,20 @@
 #define TSFW_MAX_HOOKS 128
 /* The most base chains that share one of those. */
 #define TSFW_MAX_CHAINS_PER_HOOK 256
+/* The most tables of recently seen addresses that it names. Each takes 204 KiB. */
+#define TSFW_MAX_RECENT_TABLES 1024
+/* The most sockets that wait for their turn. */
+#define TSFW_MAX_WRITERS 4096
+
+/* The most events that a namespace sends in a second, and in a burst. */
+#define TSFW_EVENT_RATE 1000
+/* The most bytes of a packet in an event. */
+#define TSFW_EVENT_BYTES 256
+
+/* The values of TSFW_A_CAUSE. */
+#define TSFW_CAUSE_DROP 0
+#define TSFW_CAUSE_REJECT 1
+#define TSFW_CAUSE_LOG 2
 
 /* The answer to a query that no rule matches. */
 #define TSFW_NO_MATCH 0xffffffff
@@ -51,10 +74,12 @@ enum tsfw_cmd {
 	TSFW_CMD_UNSPEC,
 
 	/*
-	 * [OFFSET] -> FORMAT, GENERATION, CLOCK, MEMORY, SLOTS, DATA
+	 * [OFFSET] -> FORMAT, GENERATION, CLOCK, MEMORY, SLOTS, DATA,
+	 *             GROUP, SKIPPED, [FALLBACK], [TIMEOUT]
 	 *
 	 * Describes the live ruleset. DATA holds the size of each segment as a
-	 * __le32, from slot OFFSET on, as far as a chunk goes.
+	 * __le32, from slot OFFSET on, as far as a chunk goes. FALLBACK is there
+	 * if a rollback is possible, and TIMEOUT while a load is pending.
 	 */
 	TSFW_CMD_STATUS,
 
@@ -95,14 +120,22 @@ enum tsfw_cmd {
 	TSFW_CMD_WRITE,
 
 	/*
-	 * -> GENERATION
+	 * [GENERATION], [TIMEOUT] -> GENERATION
 	 *
 	 * Makes the upload the live ruleset, atomically. An arriving rule takes over
-	 * the counter of a departing rule with the same identity.
+	 * the counter of a departing rule with the same identity. With GENERATION,
+	 * the live ruleset must still be of that one.
+	 *
+	 * A load with TIMEOUT is pending: unless CONFIRM comes within that time, the
+	 * kernel rolls back, which cannot fail. Another load meanwhile must have a
+	 * TIMEOUT too. It restarts the timer and keeps the first one's fallback.
 	 */
 	TSFW_CMD_COMMIT,
 
-	/* Removes the live ruleset, if there is one. */
+	/*
+	 * Removes the live ruleset and makes it the fallback, or frees the fallback
+	 * if nothing is live. While a load is pending, fallback and timer stay.
+	 */
 	TSFW_CMD_FLUSH,
 
 	/*
@@ -113,6 +146,34 @@ enum tsfw_cmd {
 	 * matches, from 0, or TSFW_NO_MATCH.
 	 */
 	TSFW_CMD_CLASSIFY,
+
+	/* Stops the timer of the pending load. A rollback stays possible. */
+	TSFW_CMD_CONFIRM,
+
+	/*
+	 * -> GENERATION
+	 *
+	 * Makes the fallback live, as a new generation, and leaves no fallback. Its
+	 * clock has run on. Counters follow identities, as in a commit.
+	 */
+	TSFW_CMD_ROLLBACK,
+
+	/*
+	 * -> (an empty reply)
+	 *
+	 * The reply comes once every socket that asked earlier has been closed.
+	 * Writers that take turns need not retry. No command requires a turn.
+	 */
+	TSFW_CMD_TURN,
+
+	/*
+	 * From the kernel: TIME, CAUSE, GENERATION, [SLOT, RULE], HOOK, [INPUT],
+	 *                  [OUTPUT], [PREFIX], SIZE, DATA, SKIPPED
+	 *
+	 * A packet of SIZE bytes, which starts with DATA, was dropped, rejected or
+	 * logged. No rule is named if it was malformed or its walk exceeded a bound.
+	 */
+	TSFW_CMD_EVENT,
 };
 
 enum tsfw_attr {
@@ -127,6 +188,17 @@ enum tsfw_attr {
 	TSFW_A_SIZE,		/* u32 */
 	TSFW_A_OFFSET,		/* u32 */
 	TSFW_A_DATA,		/* binary */
+	TSFW_A_TIMEOUT,		/* u64: nanoseconds until the kernel rolls back */
+	TSFW_A_FALLBACK,	/* u64: the generation that the fallback had */
+	TSFW_A_GROUP,		/* u32: the number of TSFW_GENL_GROUP */
+	TSFW_A_SKIPPED,		/* u64: all events so far that were due but not sent */
+	TSFW_A_TIME,		/* u64: nanoseconds after the Unix epoch */
+	TSFW_A_CAUSE,		/* u32 */
+	TSFW_A_RULE,		/* u32: from 0; the policy comes after the last */
+	TSFW_A_HOOK,		/* u32: NF_INET_* */
+	TSFW_A_INPUT,		/* binary: an interface's name, without a NUL */
+	TSFW_A_OUTPUT,		/* binary: the same */
+	TSFW_A_PREFIX,		/* binary: a log rule's prefix, without a NUL */
 };
 
 struct tsfw_counter {

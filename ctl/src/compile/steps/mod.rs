@@ -1,5 +1,7 @@
 //! Writes the steps of a chain's rules.
 
+mod action;
+
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 use tsfw_datapath::chain;
@@ -37,6 +39,8 @@ pub struct Steps<'a> {
     origin: Origin,
     /// Tests from this index on can change places, and so be merged.
     movable: usize,
+    /// How many limits there are so far.
+    buckets: u32,
 }
 
 impl<'a> Steps<'a> {
@@ -59,6 +63,8 @@ impl<'a> Steps<'a> {
     /// Finishes the current rule. Its steps are so many `tests` and `actions`, then its guard.
     pub fn end(&mut self, tests: u8, actions: u8, verdict: Verdict) -> Result<chain::Rule> {
         self.all_facts |= self.facts;
+        // A payload is searched only if every other test has passed.
+        self.list[self.first..][..tests.into()].sort_by_key(|step| matches!(step, Step::Text(_)));
         let (first_step, guard) = (self.first as u32, self.count()? - tests - actions);
         Ok(chain::Rule { first_step, tests, actions, guard, facts: self.facts, verdict })
     }
@@ -96,6 +102,9 @@ impl<'a> Steps<'a> {
                 let lookup = self.lookup(lookup)?;
                 self.list.push(Step::Member(step::Lookup { negated: *negated, ..lookup }));
                 Ok(())
+            }
+            Match::Text { text, negated } => {
+                self.text(text, *negated).map(|step| self.list.push(step))
             }
         }
     }
@@ -145,18 +154,22 @@ impl<'a> Steps<'a> {
     /// Adds `action` to the current rule.
     pub fn action(&mut self, action: &Action) -> Result<()> {
         self.fence();
-        match action {
+        let step = match action {
             Action::Test(condition) => {
                 condition.fields().iter().for_each(|&field| self.presence(field));
-                self.test(condition)
+                return self.test(condition);
             }
             Action::Dispatch(lookup) => {
                 lookup.fields.iter().for_each(|&field| self.presence(field));
-                let lookup = self.lookup(lookup)?;
-                self.list.push(Step::Dispatch(lookup));
-                Ok(())
+                Step::Dispatch(self.lookup(lookup)?)
             }
-        }
+            Action::Limit(limit) => self.limit(limit)?,
+            Action::Recent(recent) => self.recent(recent)?,
+            Action::Log(log) => self.log(log)?,
+            Action::Notrack => Step::Notrack(()),
+        };
+        self.list.push(step);
+        Ok(())
     }
 
     /// Tests bits of `field`. "Not all of them" cannot span words; returns whether it fitted.

@@ -1,0 +1,74 @@
+//! What the actions with side effects are given.
+
+use std::time::Duration;
+
+pub use tsfw_datapath::recent::{Operation as RecentOperation, Query as RecentQuery};
+
+use super::Family;
+
+/// A token bucket, which starts full.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Limit {
+    /// So many packets or bytes pass in each `period`.
+    pub rate: u64,
+    pub period: Duration,
+    /// For packets, the size of the bucket, where 0 means 5. For bytes, what
+    /// the bucket holds beyond `rate`.
+    pub burst: u32,
+    /// Whether it counts bytes, rather than packets.
+    pub bytes: bool,
+    /// Whether the rule goes on with the packets that exceed the rate, rather than the others.
+    pub over: bool,
+}
+
+impl Limit {
+    /// iptables' `--limit RATE/PERIOD`, which rounds the time between packets down to 100 µs.
+    pub fn iptables(rate: u32, period: Duration, burst: u32) -> Self {
+        let ticks = (period.as_micros() / 100).checked_div(rate.into()).unwrap_or(0);
+        let period = Duration::from_micros(ticks as u64 * 100);
+        Self { rate: 1, period, burst, bytes: false, over: false }
+    }
+}
+
+/// A use of a table of recently seen addresses.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Recent {
+    /// Rules with the same name and family share a table, in whatever chain they are.
+    pub name: String,
+    pub family: Family,
+    /// The bits of the address that count. For IPv4, the low 32.
+    ///
+    /// In iptables a table keeps the mask of the first rule that names it, so
+    /// its reader gives that mask to the later ones.
+    pub mask: u128,
+    pub query: RecentQuery,
+}
+
+/// A log entry for the packet.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Log {
+    /// As written. Control characters are escaped when it is compiled.
+    pub prefix: String,
+    pub to: LogTarget,
+}
+
+/// Where a log entry goes, besides `tsctl monitor`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum LogTarget {
+    /// To the kernel's log.
+    Syslog {
+        /// From 0 (emerg) to 7 (debug). Both tools default to 4.
+        level: u8,
+        /// The kernel's `NF_LOG_*` bits: TCP sequence 0x01, TCP options 0x02, IP
+        /// options 0x04, user 0x08, MAC header 0x20.
+        flags: u8,
+    },
+    /// To the listener of an NFLOG group.
+    Group {
+        group: u16,
+        /// The most bytes of the packet to send.
+        snap_len: Option<u32>,
+        /// How many packets may gather before they are sent. 0: the listener's choice.
+        threshold: u16,
+    },
+}

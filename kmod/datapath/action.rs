@@ -1,0 +1,101 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0
+
+//! Actions: the steps that have side effects, and so run only in rule order.
+
+use super::chain::Chain;
+use super::host::{Host, Position, State};
+use super::key::Fact;
+use super::limit::Rate;
+use super::recent::{Recent, Sighting, Use};
+use super::segment::Segments;
+use super::step::{Outcome, Step};
+use super::walk::Walk;
+use super::wire::{record, Record, Span};
+
+/// The length of the longest log prefix.
+pub const MAX_PREFIX: usize = 127;
+
+record! {
+    /// The packet is within a rate.
+    pub struct Limit {
+        /// Passes if it is not.
+        pub over: bool,
+        /// Whether the rate is of bytes, rather than packets.
+        pub bytes: bool,
+        /// The number of its bucket among the segment's.
+        pub bucket: u32,
+        /// The [`Rate`], in the chain's data.
+        pub rate: Span,
+    }
+}
+
+record! {
+    /// The packet is logged.
+    pub struct Log {
+        /// Whether to an NFLOG group, rather than the kernel's log.
+        pub to_group: bool,
+        /// The syslog level, from 0 to 7.
+        pub level: u8,
+        /// The kernel's `NF_LOG_*` bits.
+        pub flags: u8,
+        /// The group.
+        pub group: u16,
+        /// How many packets the group may gather before it sends them. 0: its own choice.
+        pub threshold: u16,
+        /// Whether the group gets no more than `snap_len` bytes.
+        pub snaps: bool,
+        /// See `snaps`.
+        pub snap_len: u32,
+        /// The prefix, in the chain's data. It has no control characters.
+        pub prefix: Span,
+    }
+}
+
+impl<S: Segments + ?Sized, H: Host> Walk<'_, S, H> {
+    /// Runs the `len` actions of the rule at `position`, from step `first` of
+    /// `chain` on, until one does not pass.
+    #[inline(never)]
+    pub(super) fn perform(
+        &mut self,
+        chain: Chain<'_>,
+        position: Position,
+        first: u32,
+        len: u8,
+    ) -> Option<Outcome> {
+        for index in first..first.checked_add(len.into())? {
+            self.spend(1)?;
+            let outcome = match chain.steps()?.get(index)? {
+                Step::Limit(limit) => self.limit(chain, position.slot, limit)?.into(),
+                Step::Recent(recent) => self.recent(chain, recent)?.into(),
+                Step::Log(log) => {
+                    self.host.log(position, &log, chain.data(log.prefix)?);
+                    Outcome::Pass
+                }
+                Step::Notrack(()) => {
+                    self.host.notrack();
+                    self.host.fetch(Fact::CtState, self.key);
+                    Outcome::Pass
+                }
+                _ => self.run(chain, index, 1)?,
+            };
+            if outcome != Outcome::Pass {
+                return Some(outcome);
+            }
+        }
+        Some(Outcome::Pass)
+    }
+
+    fn limit(&mut self, chain: Chain<'_>, slot: u32, limit: Limit) -> Option<bool> {
+        let rate = Rate::read(chain.data(limit.rate)?, 0)?;
+        let units = if limit.bytes { self.host.size() } else { 1 };
+        let bucket = State::Bucket { slot, number: limit.bucket };
+        Some(self.host.state(bucket, |words, now| rate.admits(words, now, units))? != limit.over)
+    }
+
+    fn recent(&mut self, chain: Chain<'_>, recent: Recent) -> Option<bool> {
+        let details = Use::read(chain.data(recent.details)?, 0)?;
+        let packet = Sighting::new(self.key, &details, self.host.forwarded());
+        let table = State::Recent(recent.table);
+        self.host.state(table, |words, now| details.query.apply(words, now, packet))
+    }
+}
