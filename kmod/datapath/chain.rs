@@ -2,6 +2,7 @@
 
 //! The layout of a chain's segment.
 
+use super::patch::Anchor;
 use super::segment;
 use super::set::Entry;
 use super::step::Step;
@@ -79,6 +80,12 @@ record! {
         pub data: Span,
         /// A `u64` for each rule, by which a reload finds the rule's counters.
         pub identities: Span,
+        /// If not 0, a slot that holds its [patch](super::patch) once it is changed.
+        pub patch: u32,
+        /// In a patch, an [`Anchor`] for each rule.
+        pub anchors: Span,
+        /// In a patch, a bit for each deleted rule of the base, up to the last of them.
+        pub removed: Span,
     }
 }
 
@@ -178,6 +185,19 @@ impl<'a> Chain<'a> {
     #[inline(always)]
     pub fn data(&self, span: Span) -> Option<&'a [u8]> {
         span.of(self.header().data.of(self.bytes)?)
+    }
+
+    /// In a patch, the anchor of each rule.
+    #[inline(always)]
+    pub fn anchors(&self) -> Option<Array<'a, Anchor>> {
+        self.header().anchors.array(self.bytes)
+    }
+
+    /// In a patch, whether this rule of the base is deleted.
+    #[inline(always)]
+    pub fn removes(&self, rule: u32) -> bool {
+        let byte = self.header().removed.of(self.bytes).and_then(|it| it.get(rule as usize >> 3));
+        byte.is_some_and(|byte| byte.wrapping_shr(rule & 7) & 1 != 0)
     }
 
     /// The identity of each rule, then that of the policy.

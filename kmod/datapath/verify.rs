@@ -45,7 +45,11 @@ pub fn segment(bytes: &[u8]) -> Result<(), Flaw> {
     header.notes.of(bytes).ok_or(TRUNCATED)?;
     match header.kind {
         segment::NOTES => Ok(()),
-        segment::CHAIN => chain(Chain::new(bytes).ok_or(TRUNCATED)?),
+        segment::CHAIN => {
+            let view = Chain::new(bytes).ok_or(TRUNCATED)?;
+            view.header().removed.of(bytes).ok_or(TRUNCATED)?;
+            chain(view)
+        }
         segment::SET => {
             let set = Set::new(bytes).ok_or(TRUNCATED)?;
             let tables = Tables { nodes: set.nodes, candidates: 0, entries: set.entries.size() };
@@ -66,6 +70,8 @@ fn chain(chain: Chain<'_>) -> Result<(), Flaw> {
     let identities = chain.identities().ok_or(TRUNCATED)?.size();
     ensure(rules < Hit::MAX_RULES, "too many rules in one chain")?;
     ensure(identities.checked_sub(1) == Some(rules), "a rule has no identity")?;
+    let anchors = chain.anchors().ok_or(TRUNCATED)?.size();
+    ensure(anchors == 0 || anchors == rules, "a rule of a patch has no anchor")?;
 
     let tables = Tables {
         nodes: chain.nodes().ok_or(TRUNCATED)?,
@@ -246,6 +252,7 @@ pub fn links<S: Segments + ?Sized>(segments: &S, slot: u32) -> Result<(), Flaw> 
 
     let bytes = segments.segment(slot).ok_or("a slot is empty")?;
     if let Some(chain) = Chain::new(bytes) {
+        segments.segment(chain.header().patch).ok_or("a chain's patch has no slot")?;
         each(chain.rules(), "unknown verdict", |rule| verdict(rule.verdict))?;
         each(chain.entries(), "unknown verdict", entry)?;
         each(chain.steps(), "unknown kind of step", |step| match step {

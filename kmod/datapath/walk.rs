@@ -39,6 +39,43 @@ pub struct Decision {
     pub by: Position,
 }
 
+/// Where the search of a chain goes on.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Cursor {
+    pub(super) slot: u32,
+    /// The first rule to consider.
+    pub(super) rule: u32,
+    /// The first rule of its [patch](super::patch) to consider.
+    pub(super) added: u32,
+}
+
+impl Cursor {
+    #[inline(always)]
+    fn start(slot: u32) -> Self {
+        Self { slot, rule: 0, added: 0 }
+    }
+}
+
+/// The next rule that a packet matches, if `hit` is one.
+#[derive(Clone, Copy)]
+pub(super) struct Found<'a> {
+    /// The segment that has the rule.
+    pub(super) chain: Chain<'a>,
+    pub(super) hit: Hit,
+    pub(super) by: Position,
+    /// What comes after it.
+    pub(super) next: Cursor,
+}
+
+impl<'a> Found<'a> {
+    /// A rule of the chain's own segment, for a search that was `at`.
+    #[inline(always)]
+    pub(super) fn new(chain: Chain<'a>, hit: Hit, at: Cursor) -> Self {
+        let by = Position { slot: at.slot, rule: hit.rule() };
+        Self { chain, hit, by, next: Cursor { rule: by.rule.wrapping_add(1), ..at } }
+    }
+}
+
 /// One packet in one ruleset.
 pub struct Walk<'a, S: ?Sized, H> {
     pub(super) segments: &'a S,
@@ -64,28 +101,24 @@ impl<'a, S: Segments + ?Sized, H: Host> Walk<'a, S, H> {
     #[inline(always)]
     pub fn decide(&mut self, slot: u32) -> Option<Decision> {
         // Most walks never jump, and should not pay to clear a stack.
-        let mut stack: Option<[Position; MAX_JUMP_DEPTH]> = None;
+        let mut stack: Option<[Cursor; MAX_JUMP_DEPTH]> = None;
         let mut depth = 0usize;
-        let mut next = Position { slot, rule: 0 };
+        let mut next = Cursor::start(slot);
         loop {
-            self.spend(1)?;
-            self.host.event(Event::Search(next));
-            let chain = Chain::new(self.segments.segment(next.slot)?)?;
-            let hit = self.search(chain, next.rule)?;
-            let by = Position { slot: next.slot, rule: hit.rule() };
+            let Found { chain, hit, by, next: after } = self.find(next)?;
             let verdict =
                 if hit == Hit::NONE { Verdict::Return } else { self.act(chain, hit, by)? };
-            next.rule = by.rule.wrapping_add(1);
+            next = after;
             match verdict {
                 Verdict::Accept => return Some(Decision { fate: Fate::Accept, by }),
                 Verdict::Drop => return Some(Decision { fate: Fate::Drop, by }),
                 Verdict::Reject(how) => return Some(Decision { fate: Fate::Reject(how), by }),
                 Verdict::Continue => {}
-                Verdict::Goto(slot) => next = Position { slot, rule: 0 },
+                Verdict::Goto(slot) => next = Cursor::start(slot),
                 Verdict::Jump(slot) => {
                     *stack.get_or_insert_with(Default::default).get_mut(depth)? = next;
                     depth = depth.wrapping_add(1);
-                    next = Position { slot, rule: 0 };
+                    next = Cursor::start(slot);
                 }
                 Verdict::Return if depth == 0 => return self.policy(slot),
                 Verdict::Return => {
@@ -93,6 +126,18 @@ impl<'a, S: Segments + ?Sized, H: Host> Walk<'a, S, H> {
                     next = *stack.as_ref()?.get(depth)?;
                 }
             }
+        }
+    }
+
+    #[inline(always)]
+    fn find(&mut self, at: Cursor) -> Option<Found<'a>> {
+        self.spend(1)?;
+        self.host.event(Event::Search(Position { slot: at.slot, rule: at.rule }));
+        let chain = Chain::new(self.segments.segment(at.slot)?)?;
+        let found = Found::new(chain, self.search(chain, at.rule)?, at);
+        match self.patch(chain) {
+            None => Some(found),
+            Some(patch) => self.amend(found, patch),
         }
     }
 

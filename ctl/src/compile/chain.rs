@@ -9,27 +9,44 @@ use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 use super::lower::{lower, Cells};
 use super::segment::Writer;
 use super::steps::Steps;
-use super::Options;
+use super::Draft;
 use crate::diagnostic::{Diagnostic, Result};
-use crate::image::{ChainNotes, Handle, Stats};
-use crate::model::{Chain, Family, Policy, Syntax, Table};
+use crate::image::{ChainInfo, Notes, Stats};
+use crate::model::{ChainId, Family, Rule, Syntax, Table};
+use tsfw_datapath::patch::Anchor;
 
-/// Compiles `chain`, which is in `table`. `set_slots` has the slot of each named set.
+/// What a segment is to its chain.
+pub enum Role {
+    /// Its own segment, with the slot of its patch if it has one.
+    Base(Option<u32>),
+    Patch {
+        anchors: Vec<Anchor>,
+        removed: Vec<u8>,
+    },
+}
+
+/// Compiles `written`, which are rules of chain `id`.
 pub fn compile(
-    table: &Table,
-    chain: &Chain,
-    first_handle: Handle,
-    set_slots: &[u32],
-    options: Options,
+    draft: &Draft,
+    id: ChainId,
+    written: &[Rule],
+    role: Role,
+    notes: &impl Notes,
 ) -> Result<(Vec<u8>, Stats)> {
-    if chain.rules.len() >= Hit::MAX_RULES as usize {
+    let (chain, options) = (&draft.catalog.chains[id as usize], draft.options);
+    let (table, origin) = (&draft.catalog.tables[chain.table], &chain.origin());
+    let (base, patch, anchors, removed) = match role {
+        Role::Base(patch) => (chain.base, patch.unwrap_or(0), Vec::new(), Vec::new()),
+        Role::Patch { anchors, removed } => (None, 0, anchors, removed),
+    };
+    if written.len() >= Hit::MAX_RULES as usize {
         let message = format!("chain '{}' has over {} rules", chain.name, Hit::MAX_RULES - 1);
-        return Err(Diagnostic::new(message).at(&chain.origin));
+        return Err(Diagnostic::new(message).at(origin));
     }
     let families = Family::ALL.into_iter().filter(|&f| table.family.sees(f)).map(Family::bit).sum();
-    let (mut cells, mut steps) = (Cells::default(), Steps::new(set_slots));
+    let (mut cells, mut steps) = (Cells::default(), Steps::new(&draft.set_slots));
     let rules = (0..)
-        .zip(&chain.rules)
+        .zip(written)
         .map(|(number, rule)| lower(rule, number, families, &mut cells, &mut steps));
     let rules = rules.collect::<Result<Vec<_>>>()?;
 
@@ -39,8 +56,9 @@ pub fn compile(
         let space = space.finish(!options.all_matches);
         let (mut partitions, mut stats) = options
             .engine
+            .unwrap_or_default()
             .index(&space, &mut steps.tables)
-            .map_err(|error| error.at(&chain.origin))?;
+            .map_err(|error| error.at(origin))?;
         total.partitions += partitions.len() as u64;
         total.tuples += stats.tuples;
         total.markers += stats.markers;
@@ -61,11 +79,11 @@ pub fn compile(
         classes.into_iter().map(|(partitions, _)| writer.records(partitions)).collect();
     let header = Header {
         segment: Default::default(),
-        base: chain.base.map_or_else(Base::default, |base| Base {
+        base: base.map_or_else(Base::default, |base| Base {
             priority: base.priority,
             families,
-            hook: base.hook as u8,
-            drops: base.policy == Policy::Drop,
+            hook: base.hook,
+            drops: base.drops,
             skip_auth: table.syntax == Syntax::Iptables,
         }),
         facts: cells.facts,
@@ -78,28 +96,24 @@ pub fn compile(
         steps: writer.records(steps.list),
         entries: writer.records(steps.entries.list),
         data: writer.section(&steps.data),
-        identities: writer.records(identities(table, chain)),
+        identities: writer.records(identities(table, chain, written)),
+        patch,
+        anchors: writer.records(anchors),
+        removed: writer.records(removed),
     };
-    let mut notes = ChainNotes::default();
-    for (handle, rule) in (first_handle..).zip(&chain.rules) {
-        notes.push(handle, &rule.origin, rule.text.clone());
-    }
-    let segment = writer.finish(CHAIN, &notes, |segment| Header { segment, ..header });
-    Ok((segment.map_err(|error| error.at(&chain.origin))?, total))
+    let segment = writer.finish(CHAIN, notes, |segment| Header { segment, ..header });
+    Ok((segment.map_err(|error| error.at(origin))?, total))
 }
 
 /// A number for each rule and then the policy, which stays the same as long as
 /// the rule's text and chain do, wherever in the chain it moves.
-fn identities(table: &Table, chain: &Chain) -> impl Iterator<Item = u64> {
+fn identities(table: &Table, chain: &ChainInfo, rules: &[Rule]) -> impl Iterator<Item = u64> {
     let place =
         xxh3_64(format!("{} {}\0{}", table.family.name(), table.name, chain.name).as_bytes());
-    let policy = match chain.base.map(|base| base.policy) {
-        Some(Policy::Drop) => "\0drop",
-        _ => "\0accept",
-    };
+    let policy = if chain.base.is_some_and(|base| base.drops) { "\0drop" } else { "\0accept" };
     let mut repeats: FxHashMap<u64, u64> = FxHashMap::default();
-    repeats.reserve(chain.rules.len());
-    chain.rules.iter().map(|rule| &*rule.text).chain([policy]).map(move |text| {
+    repeats.reserve(rules.len());
+    rules.iter().map(|rule| &*rule.text).chain([policy]).map(move |text| {
         let hash = xxh3_64_with_seed(text.as_bytes(), place);
         let repeat = repeats.entry(hash).or_default();
         *repeat += 1;

@@ -3,43 +3,55 @@
 use tsfw_datapath::walk::MAX_JUMP_DEPTH;
 
 use crate::diagnostic::{Diagnostic, Origin, Result};
-use crate::model::{Action, ChainId, Rule, Ruleset, SetRef};
+use crate::image::{Callee, Catalog, ChainInfo};
+use crate::model::ChainId;
 
 /// Refuses jumps in a circle, into a base chain, or deeper than the datapath follows.
-pub fn check(ruleset: &Ruleset) -> Result<()> {
-    let mut graph = Graph { ruleset, heights: vec![None; ruleset.chains.len()], path: Vec::new() };
-    (0..ruleset.chains.len() as ChainId).try_for_each(|chain| graph.height(chain).map(drop))
+///
+/// `calls` says where a chain or a map can send a packet, and which line is to blame.
+pub fn check<'a>(
+    catalog: &Catalog,
+    calls: impl Fn(Callee) -> Vec<(Callee, &'a Origin)>,
+) -> Result<()> {
+    let chains = &catalog.chains[..];
+    let mut graph = Graph { chains, calls, heights: vec![None; chains.len()], path: Vec::new() };
+    (0..chains.len() as ChainId).try_for_each(|chain| graph.height(chain).map(drop))
 }
 
-struct Graph<'a> {
-    ruleset: &'a Ruleset,
+struct Graph<'c, F> {
+    chains: &'c [ChainInfo],
+    calls: F,
     /// For each finished chain, the most jumps in a row that start from it.
     heights: Vec<Option<usize>>,
     /// The chains that lead to the one being visited.
     path: Vec<ChainId>,
 }
 
-impl Graph<'_> {
+impl<'a, F: Fn(Callee) -> Vec<(Callee, &'a Origin)>> Graph<'_, F> {
     fn height(&mut self, id: ChainId) -> Result<usize> {
         if let Some(height) = self.heights[id as usize] {
             return Ok(height);
         }
-        let ruleset = self.ruleset;
-        let mut height = 0;
         self.path.push(id);
-        for rule in &ruleset.chains[id as usize].rules {
-            for (target, origin) in targets(ruleset, rule) {
-                height = height.max(self.follow(target, origin)?);
-            }
-        }
+        let height = self.tallest(Callee::Chain(id))?;
         self.path.pop();
         self.heights[id as usize] = Some(height);
         Ok(height)
     }
 
+    /// The most jumps in a row, starting with one that `caller` makes.
+    fn tallest(&mut self, caller: Callee) -> Result<usize> {
+        (self.calls)(caller).into_iter().try_fold(0, |height, (callee, origin)| {
+            Ok(height.max(match callee {
+                Callee::Chain(target) => self.follow(target, origin)?,
+                Callee::Map(_) => self.tallest(callee)?,
+            }))
+        })
+    }
+
     /// The most jumps in a row, starting with one to `target` at `origin`.
     fn follow(&mut self, target: ChainId, origin: &Origin) -> Result<usize> {
-        let chains = &self.ruleset.chains;
+        let chains = self.chains;
         let name = |id: ChainId| chains[id as usize].name.as_str();
         let refuse = |message: String| Err(Diagnostic::new(message).at(origin));
         if chains[target as usize].base.is_some() {
@@ -59,21 +71,4 @@ impl Graph<'_> {
         }
         refuse(format!("the jump to '{}' nests chains over {MAX_JUMP_DEPTH} deep", name(target)))
     }
-}
-
-/// The chains that `rule` can send a packet to, and where each is named.
-fn targets<'a>(
-    ruleset: &'a Ruleset,
-    rule: &'a Rule,
-) -> impl Iterator<Item = (ChainId, &'a Origin)> {
-    let elements = match rule.actions.last() {
-        Some(Action::Dispatch(lookup)) => match &lookup.set {
-            SetRef::Named(set) => &ruleset.sets[*set as usize].elements[..],
-            SetRef::Anonymous(elements) => elements,
-        },
-        _ => &[],
-    };
-    let verdicts = elements.iter().map(|element| (element.verdict, &element.origin));
-    let verdicts = verdicts.chain([(rule.verdict, &rule.origin)]);
-    verdicts.filter_map(|(verdict, origin)| Some((verdict.target()?, origin)))
 }

@@ -2,30 +2,34 @@
 //!
 //! Each rule is [lowered](lower) to cells, which an [engine](crate::engine)
 //! indexes, and to steps for what the cells leave open. [`chain`] and [`set`]
-//! pack the results into segments.
+//! pack the results into the segments of a [`Draft`].
 
 mod chain;
-mod condition;
-mod jumps;
+pub mod condition;
+mod draft;
+pub mod jumps;
 mod lower;
+pub mod patch;
 mod segment;
 mod set;
+pub mod shard;
 mod steps;
 pub mod tables;
 
-use tsfw_datapath::segment::MAX_SLOTS;
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
-use crate::diagnostic::{Diagnostic, Result};
+pub use self::draft::Draft;
+use crate::diagnostic::Result;
 use crate::engine::Engine;
-use crate::image::{chain_slot, BaseInfo, Catalog, ChainInfo, Image, SetInfo};
-use crate::model::{ChainId, Policy, Ruleset};
+use crate::image::{Callee, Catalog, Image, Notes};
+use crate::model::Ruleset;
 
 /// How to compile.
 #[derive(Clone, Copy, Debug, Default, clap::Args)]
 pub struct Options {
-    /// How chains are indexed
-    #[arg(long, value_enum, ignore_case = true, default_value_t, value_name = "NAME")]
-    pub engine: Engine,
+    /// How chains are indexed [default: auto, or an image's own]
+    #[arg(long, value_enum, ignore_case = true, value_name = "NAME")]
+    pub engine: Option<Engine>,
 
     /// Keep rules findable behind earlier ones that end the search.
     #[arg(skip)]
@@ -34,61 +38,26 @@ pub struct Options {
 
 /// Compiles `ruleset`. Equal input gives an identical image.
 pub fn compile(ruleset: &Ruleset, options: Options) -> Result<Image> {
-    jumps::check(ruleset)?;
-    let first_set = chain_slot(ruleset.chains.len() as ChainId);
-    let set_slots: Vec<u32> = (first_set..).take(ruleset.sets.len()).collect();
-    let mut catalog = Catalog {
-        engine: options.engine.to_string(),
-        tables: ruleset.tables.clone(),
-        ..Catalog::default()
-    };
-    let mut segments = vec![Vec::new()];
-    let mut handles = 0;
+    let mut catalog = Catalog::outline(ruleset);
+    catalog.engine = options.engine.unwrap_or_default().to_string();
+    jumps::check(&catalog, |caller| match caller {
+        Callee::Chain(id) => {
+            ruleset.chains[id as usize].rules.iter().flat_map(Callee::of_rule).collect()
+        }
+        Callee::Map(id) => {
+            ruleset.sets[id as usize].elements.iter().filter_map(Callee::of_element).collect()
+        }
+    })?;
 
-    for chain in &ruleset.chains {
-        let table = &ruleset.tables[chain.table];
-        let (segment, stats) = chain::compile(table, chain, handles + 1, &set_slots, options)?;
-        handles += chain.rules.len() as u64;
-        segments.push(segment);
-        catalog.chains.push(ChainInfo {
-            table: chain.table,
-            name: chain.name.clone(),
-            base: chain.base.map(|base| BaseInfo {
-                hook: base.hook as u8,
-                priority: base.priority,
-                drops: base.policy == Policy::Drop,
-            }),
-            file: chain.origin.file.to_string(),
-            line: chain.origin.line,
-            rules: chain.rules.len() as u32,
-            base_rules: chain.rules.len() as u32,
-            patch: None,
-            stats,
-        });
+    let mut draft = Draft::new(catalog, options);
+    for (id, chain) in (0..).zip(&ruleset.chains) {
+        let handles = draft.catalog.take_handles(chain.rules.len());
+        draft.chain(id, &chain.rules, handles)?;
     }
-
-    segments.resize(segments.len() + ruleset.sets.len(), Vec::new());
-    for (set, &slot) in ruleset.sets.iter().zip(&set_slots) {
-        let compiled = set::named(set, segments.len() as u32)?;
-        segments[slot as usize] = compiled.segment;
-        segments.extend(compiled.shards);
-        catalog.sets.push(SetInfo {
-            table: set.table,
-            name: set.name.clone(),
-            key: set.key.clone(),
-            declaration: set.declaration.clone(),
-            file: set.origin.file.to_string(),
-            line: set.origin.line,
-            elements: set.elements.len() as u64,
-            slot,
-            max_probes: compiled.max_probes,
-        });
+    for (id, set) in (0..).zip(&ruleset.sets) {
+        draft.set(id, set.elements.iter().collect())?;
     }
-
-    if segments.len() > MAX_SLOTS as usize {
-        let message = format!("more than {MAX_SLOTS} chains, sets and shards of sets");
-        return Err(Diagnostic::new(message));
-    }
-    segments[0] = segment::notes_only(&catalog)?;
-    Ok(Image { segments })
+    let seed = xxh3_64(&draft.catalog.to_bytes());
+    draft.catalog.digest = Some(draft.segments().fold(seed, |sum, it| xxh3_64_with_seed(it, sum)));
+    Ok(Image { segments: draft.finish()?.segments.into_values().collect() })
 }

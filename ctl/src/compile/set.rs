@@ -12,11 +12,8 @@ use tsfw_datapath::table::{self, Link};
 use super::segment::Writer;
 use super::tables::Tables;
 use crate::diagnostic::{Diagnostic, Origin, Result};
-use crate::image::{chain_slot, ElementNote, SetNotes};
-use crate::model::{Element, Field, Range, Set};
-
-/// How many elements start in one shard. Adding an element rebuilds that many.
-const SHARD_SIZE: usize = 1024;
+use crate::image::{chain_slot, SetNotes, Shard};
+use crate::model::{Element, Field, Range};
 
 /// How often a set may handle each element, on average, where their keys overlap.
 const WORK_PER_ELEMENT: usize = 64;
@@ -41,43 +38,6 @@ impl Entries {
     }
 }
 
-/// The segments of a named set.
-pub struct Compiled {
-    pub segment: Vec<u8>,
-    pub shards: Vec<Vec<u8>>,
-    pub max_probes: u32,
-}
-
-/// Compiles a named set. Its shards, if it needs any, take the slots from `first_shard` on.
-pub fn named(set: &Set, first_shard: u32) -> Result<Compiled> {
-    let mut budget = Budget::new(set.elements.len(), &set.origin);
-    let mut sorted: Vec<&Element> = set.elements.iter().collect();
-    sorted.sort_by_cached_key(|element| element.key[0].low);
-    let mut starts: Vec<u128> = sorted.iter().step_by(SHARD_SIZE).map(|e| e.key[0].low).collect();
-    starts.dedup();
-    if starts.len() <= 1 {
-        let (segment, max_probes) = shard(&set.key, &sorted, &mut budget)?;
-        return Ok(Compiled { segment, shards: Vec::new(), max_probes });
-    }
-
-    starts[0] = 0;
-    let (mut shards, mut max_probes) = (Vec::new(), 0);
-    let (mut members, mut rest): (Vec<&Element>, _) = (Vec::new(), &sorted[..]);
-    for (index, &start) in starts.iter().enumerate() {
-        // An element that reaches into several shards is in each of them.
-        members.retain(|element| element.key[0].high >= start);
-        let end = starts.get(index + 1);
-        let own = rest.partition_point(|e| end.is_none_or(|&end| e.key[0].low < end));
-        members.extend(&rest[..own]);
-        rest = &rest[own..];
-        let (segment, probes) = shard(&set.key, &members, &mut budget)?;
-        shards.push(segment);
-        max_probes = max_probes.max(probes);
-    }
-    let (segment, probes) = directory(set.key[0], starts.into_iter().zip(first_shard..).collect())?;
-    Ok(Compiled { segment, shards, max_probes: probes + max_probes })
-}
-
 /// Compiles a set into the tables of the chain that uses it, and returns its root.
 pub fn anonymous(
     key: &[Field],
@@ -91,22 +51,20 @@ pub fn anonymous(
 }
 
 /// A segment that holds `elements`, and the most probes in a lookup of it.
-fn shard(key: &[Field], elements: &[&Element], budget: &mut Budget) -> Result<(Vec<u8>, u32)> {
+pub fn shard(key: &[Field], elements: &[&Element], budget: &mut Budget) -> Result<(Vec<u8>, u32)> {
     let (mut tables, mut entries) = Default::default();
     let root = Builder { key, tables: &mut tables, entries: &mut entries, budget }
         .root(elements.to_vec())?;
-    let mut notes = SetNotes::default();
-    notes.elements = elements.iter().map(|e| ElementNote::new(e, &mut notes.files)).collect();
-    pack(root, &tables, entries, &notes)
+    pack(root, &tables, entries, &SetNotes::holding(elements))
 }
 
 /// A segment that sends each value of `field` to the shard that starts at or below it.
-fn directory(field: Field, shards: Vec<(u128, u32)>) -> Result<(Vec<u8>, u32)> {
+pub fn directory(field: Field, shards: Vec<Shard>) -> Result<(Vec<u8>, u32)> {
     let (mut tables, mut entries) = (Tables::default(), Entries::default());
-    let link = |&(start, shard)| (start, entries.link(Entry { shard, ..Entry::default() }));
+    let link = |it: &Shard| (it.start, entries.link(Entry { shard: it.slot, ..Entry::default() }));
     let runs: Vec<_> = shards.iter().map(link).collect();
     let root = wide_map(&mut tables, field.layout().lanes, 0, &runs);
-    pack(root, &tables, entries, &SetNotes { shards, ..SetNotes::default() })
+    pack(root, &tables, entries, &SetNotes::directory(shards))
 }
 
 fn pack(root: Link, tables: &Tables, entries: Entries, notes: &SetNotes) -> Result<(Vec<u8>, u32)> {
@@ -118,13 +76,13 @@ fn pack(root: Link, tables: &Tables, entries: Entries, notes: &SetNotes) -> Resu
 }
 
 /// A cap on the work for one set. Overlaps in a concatenated key can multiply.
-struct Budget {
+pub struct Budget {
     left: usize,
     origin: Origin,
 }
 
 impl Budget {
-    fn new(elements: usize, origin: &Origin) -> Self {
+    pub fn new(elements: usize, origin: &Origin) -> Self {
         Self { left: WORK_FLOOR + elements * WORK_PER_ELEMENT, origin: origin.clone() }
     }
 

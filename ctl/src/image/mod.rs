@@ -8,14 +8,20 @@
 //! segments as `u32`, each segment's length as `u32`, the segments, and the
 //! XXH3-64 hash of all that came before. Numbers are little-endian.
 
+mod calls;
+mod elements;
 mod notes;
 mod rules;
 
-use tsfw_datapath::segment::Header;
+use std::collections::BTreeMap;
+
+use tsfw_datapath::segment::{Header, VERSION};
 use tsfw_datapath::verify;
 use tsfw_datapath::wire::Record;
 use xxhash_rust::xxh3::xxh3_64;
 
+pub use self::calls::*;
+pub use self::elements::*;
 pub use self::notes::*;
 pub use self::rules::*;
 use crate::diagnostic::{Diagnostic, Result};
@@ -47,6 +53,14 @@ impl Store for &Image {
     }
 }
 
+/// What a change does to a compiled ruleset.
+pub struct Delta {
+    /// How many slots it then has.
+    pub slots: u32,
+    /// The new segments, by slot.
+    pub segments: BTreeMap<u32, Vec<u8>>,
+}
+
 /// A compiled ruleset in memory.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Image {
@@ -63,6 +77,19 @@ impl Image {
     /// The notes of the segment in `slot`.
     pub fn notes<T: Notes>(&self, slot: u32) -> Result<T> {
         T::from_segment(self.segments.get(slot as usize).map_or(&[], Vec::as_slice))
+    }
+
+    pub fn apply(&mut self, delta: Delta) {
+        self.segments.resize(delta.slots as usize, Vec::new());
+        for (slot, segment) in delta.segments {
+            self.segments[slot as usize] = segment;
+        }
+    }
+
+    /// Whether its tables are of the version that this `tsctl` runs. If not, only its notes are of use.
+    pub fn is_current(&self) -> bool {
+        let header = self.segments.first().and_then(|bytes| Header::read(bytes, 0));
+        header.is_none_or(|header| header.version == VERSION)
     }
 
     /// Runs the checks that the kernel will run.
@@ -117,8 +144,10 @@ impl Image {
         let lengths = (0..word()?).map(|_| word()).collect::<Result<Vec<u32>>>()?;
         let segments = lengths.into_iter().map(|len| rest.split_off(..len as usize).map(Vec::from));
         let image = Self { segments: segments.collect::<Option<_>>().ok_or_else(cut_short)? };
-        image.verify()?;
-        image.catalog()?;
+        if image.is_current() {
+            image.verify()?;
+        }
+        image.catalog()?.check(image.segments.len())?;
         Ok(image)
     }
 }

@@ -7,18 +7,16 @@
 //! types is a new file format.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use rustc_hash::FxHashMap;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-use smallvec::SmallVec;
 use tsfw_datapath::segment::Header;
 use tsfw_datapath::wire::Record;
 
-use super::damaged;
+use super::{chain_slot, damaged, Calls, Handle};
 use crate::diagnostic::{Origin, Result};
-use crate::model::{Element, Field, Range, Table, TableId, Verdict};
+use crate::model::{Chain, ChainId, Field, Policy, Ruleset, Set, Table, TableId};
 
 /// The notes of some kind of segment.
 pub trait Notes: Serialize + DeserializeOwned {
@@ -39,7 +37,7 @@ pub trait Notes: Serialize + DeserializeOwned {
 }
 
 impl Notes for Catalog {}
-impl Notes for SetNotes {}
+impl Notes for () {}
 
 /// What a ruleset holds. It is small at any size of ruleset.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -51,10 +49,71 @@ pub struct Catalog {
     pub chains: Vec<ChainInfo>,
     /// By [`SetId`](crate::model::SetId).
     pub sets: Vec<SetInfo>,
+    /// How many slots there are, and which of them hold nothing.
+    pub slots: u32,
+    pub free: Vec<u32>,
+    pub last_handle: Handle,
+    /// A hash of the image as it was compiled, until any of that is changed or deleted.
+    pub digest: Option<u64>,
+}
+
+impl Catalog {
+    /// The tables, chains and sets of `ruleset`, as if they were empty.
+    pub fn outline(ruleset: &Ruleset) -> Self {
+        let first_set = chain_slot(ruleset.chains.len() as ChainId);
+        let chain = |chain: &Chain| ChainInfo {
+            table: chain.table,
+            name: chain.name.clone(),
+            base: chain.base.map(|base| BaseInfo {
+                hook: base.hook as u8,
+                priority: base.priority,
+                drops: base.policy == Policy::Drop,
+            }),
+            file: chain.origin.file.to_string(),
+            line: chain.origin.line,
+            ..ChainInfo::default()
+        };
+        let set = |(set, slot): (&Set, u32)| SetInfo {
+            table: set.table,
+            name: set.name.clone(),
+            key: set.key.clone(),
+            declaration: set.declaration.clone(),
+            file: set.origin.file.to_string(),
+            line: set.origin.line,
+            slot,
+            flushed: ruleset.flushes.iter().any(|it| it.covers(&ruleset.tables[set.table], set)),
+            ..SetInfo::default()
+        };
+        Self {
+            tables: ruleset.tables.clone(),
+            chains: ruleset.chains.iter().map(chain).collect(),
+            sets: ruleset.sets.iter().zip(first_set..).map(set).collect(),
+            slots: first_set + ruleset.sets.len() as u32,
+            ..Self::default()
+        }
+    }
+
+    /// Refuses the catalog of an image with so many `slots` if it names what is not there.
+    pub(super) fn check(&self, slots: usize) -> Result<()> {
+        let owners =
+            self.chains.iter().map(|it| it.table).chain(self.sets.iter().map(|it| it.table));
+        let sound = owners.max().is_none_or(|table| table < self.tables.len())
+            && self.slots as usize == slots
+            && self.sets.iter().all(|set| !set.key.is_empty() && set.slot < self.slots)
+            && self.free.iter().all(|&slot| slot < self.slots);
+        sound.then_some(()).ok_or_else(|| damaged("its catalog names what is not there"))
+    }
+
+    /// Handles that no rule has had.
+    pub fn take_handles(&mut self, count: usize) -> std::ops::Range<Handle> {
+        let first = self.last_handle + 1;
+        self.last_handle += count as Handle;
+        first..self.last_handle + 1
+    }
 }
 
 /// A chain in the [`Catalog`].
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct ChainInfo {
     pub table: TableId,
     pub name: String,
@@ -67,6 +126,13 @@ pub struct ChainInfo {
     /// The slot of its [patch](super::PatchNotes), if it is large enough to have one.
     pub patch: Option<u32>,
     pub stats: Stats,
+    pub calls: Calls,
+}
+
+impl ChainInfo {
+    pub fn origin(&self) -> Origin {
+        Origin { file: self.file.as_str().into(), line: self.line }
+    }
 }
 
 /// Where a base chain is attached.
@@ -79,7 +145,7 @@ pub struct BaseInfo {
 }
 
 /// A named set in the [`Catalog`].
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct SetInfo {
     pub table: TableId,
     pub name: String,
@@ -87,10 +153,23 @@ pub struct SetInfo {
     pub declaration: String,
     pub file: String,
     pub line: u32,
+    /// Expired ones count until a change rebuilds their shard.
     pub elements: u64,
+    /// How many of them were added at run time, and how many expire.
+    pub added: u64,
+    pub timed: u64,
+    /// Whether loading the ruleset drops what was added to an earlier set of this name.
+    pub flushed: bool,
     pub slot: u32,
     /// The most probes in one lookup.
     pub max_probes: u32,
+    pub calls: Calls,
+}
+
+impl SetInfo {
+    pub fn origin(&self) -> Origin {
+        Origin { file: self.file.as_str().into(), line: self.line }
+    }
 }
 
 /// What an engine built.
@@ -107,6 +186,20 @@ pub struct Stats {
     pub max_probes: u64,
     /// The most candidates that one search of the chain tests.
     pub max_candidates: u64,
+}
+
+impl Stats {
+    /// Those of two segments that a search goes through in turn.
+    pub fn plus(self, other: Self) -> Self {
+        Self {
+            partitions: self.partitions + other.partitions,
+            tuples: self.tuples + other.tuples,
+            markers: self.markers + other.markers,
+            resolvers: self.resolvers + other.resolvers,
+            max_probes: self.max_probes + other.max_probes,
+            max_candidates: self.max_candidates + other.max_candidates,
+        }
+    }
 }
 
 /// A line in one of the files that some notes list.
@@ -141,55 +234,5 @@ impl Files {
     pub fn origin(&self, line: Line) -> Origin {
         let file = self.names.get(line.file as usize).cloned().unwrap_or_default();
         Origin { file, line: line.line }
-    }
-}
-
-/// The notes of a set's own segment or of a shard.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct SetNotes {
-    /// If the set is sharded: where each shard starts in the key's first field, and its slot.
-    pub shards: Vec<(u128, u32)>,
-    pub files: Files,
-    /// Every element that reaches into this segment's share of the keys.
-    pub elements: Vec<ElementNote>,
-}
-
-/// An element of a set.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct ElementNote {
-    /// For each field, the lowest value and the distance to the highest.
-    key: SmallVec<[(u128, u128); 1]>,
-    /// Encoded as in the tables, but with a chain's id in place of its slot.
-    verdict: u32,
-    expires: Option<Duration>,
-    comment: Option<Box<str>>,
-    line: Line,
-}
-
-impl ElementNote {
-    pub fn new(element: &Element, files: &mut Files) -> Self {
-        let mut verdict = 0;
-        element.verdict.emit(&mut |bytes| verdict = u32::read(bytes, 0).unwrap_or_default());
-        Self {
-            key: element.key.iter().map(|range| (range.low, range.high - range.low)).collect(),
-            verdict,
-            expires: element.expires,
-            comment: element.comment.clone(),
-            line: files.line(&element.origin),
-        }
-    }
-
-    pub fn element(&self, files: &Files) -> Element {
-        Element {
-            key: self
-                .key
-                .iter()
-                .map(|&(low, span)| Range::new(low, low.saturating_add(span)))
-                .collect(),
-            verdict: Verdict::read(&self.verdict.to_le_bytes(), 0).unwrap_or_default(),
-            expires: self.expires,
-            comment: self.comment.clone(),
-            origin: files.origin(self.line),
-        }
     }
 }

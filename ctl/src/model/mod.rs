@@ -19,7 +19,7 @@ pub use self::action::{Limit, Log, LogTarget, Recent, RecentOperation, RecentQue
 pub use self::field::Field;
 pub use self::ranges::{Range, Ranges};
 pub use self::rule::{Action, Lookup, Masked, Match, Rule, SetRef, Text};
-pub use self::set::{Element, Set};
+pub use self::set::{Element, Flush, Provenance, Set};
 use crate::diagnostic::Origin;
 
 /// An index into [`Ruleset::tables`].
@@ -38,6 +38,7 @@ pub struct Ruleset {
     pub tables: Vec<Table>,
     pub chains: Vec<Chain>,
     pub sets: Vec<Set>,
+    pub flushes: Vec<Flush>,
 }
 
 /// The language that a table's rules were written in.

@@ -2,9 +2,10 @@
 
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
-use super::{Field, Range, TableId, Verdict};
+use super::{Field, Range, Table, TableFamily, TableId, Verdict};
 use crate::diagnostic::Origin;
 
 /// A set that rules refer to by name, and that can change without them.
@@ -29,10 +30,47 @@ pub struct Element {
     pub key: SmallVec<[Range; 1]>,
     /// In a map, the verdict.
     pub verdict: Verdict,
-    /// When it expires, counted from the load of the ruleset.
+    /// When it expires, on the ruleset's clock. Readers count from 0.
     pub expires: Option<Duration>,
     pub comment: Option<Box<str>>,
+    pub provenance: Provenance,
     pub origin: Origin,
+}
+
+/// How an element came into its set. Those that were added can outlive a load.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Provenance {
+    /// With the ruleset.
+    #[default]
+    Listed,
+    /// By a change to the live ruleset.
+    Added,
+    Both,
+}
+
+impl Element {
+    /// Whether it is in its set when the ruleset's clock reads `clock`.
+    pub fn is_alive(&self, clock: Duration) -> bool {
+        self.expires.is_none_or(|expires| clock < expires)
+    }
+}
+
+/// Sets that the input flushes or deletes, so that loading it keeps none of their elements.
+///
+/// What is `None` stands for any.
+#[derive(Clone, Debug, Default)]
+pub struct Flush {
+    pub family: Option<TableFamily>,
+    pub table: Option<String>,
+    pub set: Option<String>,
+}
+
+impl Flush {
+    pub fn covers(&self, table: &Table, set: &Set) -> bool {
+        self.family.is_none_or(|family| family == table.family)
+            && self.table.as_ref().is_none_or(|name| *name == table.name)
+            && self.set.as_ref().is_none_or(|name| *name == set.name)
+    }
 }
 
 impl Set {

@@ -56,6 +56,7 @@ impl List {
             }
             let Network { family, range, .. } = network.unmapped();
             self.0[family as usize].push(Element {
+                provenance: Default::default(),
                 key: [range].into(),
                 verdict: Default::default(),
                 expires: None,
