@@ -2,13 +2,14 @@
 
 use std::borrow::Cow;
 
+/// Whether a terminal would act on `c`: a control, a line separator, or a mark that reorders text.
+pub fn acts(c: char) -> bool {
+    c.is_control()
+        || matches!(c, '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
 /// `text` with every character that a terminal would act on written as an escape.
 pub fn printable(text: &str) -> Cow<'_, str> {
-    // Besides controls: line separators, and the marks that reorder text.
-    let acts = |c: char| {
-        c.is_control()
-            || matches!(c, '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
-    };
     if !text.contains(acts) {
         return text.into();
     }

@@ -3,6 +3,7 @@
 //! Rule files are `read` into one `model`, which is `compile`d into an `image`
 //! and handed to the `kernel`. The `cli` strings these together.
 
+mod capture;
 mod cli;
 mod compile;
 mod diagnostic;
@@ -12,5 +13,7 @@ mod image;
 mod kernel;
 mod model;
 mod read;
+mod trial;
+mod warn;
 
 pub use cli::main;

@@ -8,9 +8,11 @@ use clap::Args;
 use serde::Serialize;
 
 use super::output::{counted, size, Output};
+use super::progress::Progress;
 use super::{Built, Sources};
 use crate::diagnostic::{Context, Diagnostic, Result};
 use crate::image::Catalog;
+use crate::warn;
 
 #[derive(Args)]
 #[command(group = Sources::required())]
@@ -21,7 +23,11 @@ pub struct Check {
 
 impl Check {
     pub fn run(self, out: &mut Output) -> Result<()> {
-        report(&self.sources.build(out)?, out)
+        let mut built = self.sources.build(out)?;
+        let doubts = Progress::during("checking", || warn::review(&built.image, built.ruleset))?;
+        doubts.iter().for_each(|warning| out.warn(warning));
+        built.warnings.extend(doubts);
+        report(&built, out)
     }
 }
 
@@ -139,7 +145,7 @@ struct Report {
     warnings: Vec<String>,
 }
 
-fn report(Built { image, warnings }: &Built, out: &mut Output) -> Result<()> {
+fn report(Built { image, warnings, .. }: &Built, out: &mut Output) -> Result<()> {
     let report = Report {
         figures: Figures::new(&image.catalog()?),
         image_bytes: image.file_size() as u64,

@@ -20,6 +20,7 @@ impl Load {
     pub fn run(self, out: &mut Output) -> Result<()> {
         let image = self.sources.build(out)?.image;
         let figures = Figures::new(&image.catalog()?);
+        crate::warn::lockout(&image, false)?.iter().for_each(|warning| out.warn(warning));
         let generation = Client::open()?.load(&image)?;
         out.either(
             &json!({ "generation": generation }),

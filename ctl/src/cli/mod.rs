@@ -2,18 +2,25 @@
 
 mod check;
 mod classify;
+mod explain;
 mod load;
-mod output;
+mod monitor;
+pub mod output;
+mod progress;
+mod replay;
 mod show;
+mod subject;
 
 use std::process::ExitCode;
 
 use clap::{ArgGroup, Args, Parser, Subcommand};
 
 use self::output::Output;
+use self::progress::Progress;
 use crate::compile::{compile, Options};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::image::Image;
+use crate::model::Ruleset;
 use crate::read::{Input, Inputs};
 
 /// A firewall whose cost per packet hardly depends on the number of rules
@@ -42,6 +49,12 @@ enum Command {
     Show(show::Show),
     /// Remove the loaded ruleset
     Flush,
+    /// Give the verdict for a packet, and the way to it
+    Explain(explain::Explain),
+    /// Give the verdicts for a capture
+    Replay(replay::Replay),
+    /// Print dropped and logged packets as they come
+    Monitor(monitor::Monitor),
     /// Print the number of the first rule that each header of a trace matches
     Classify(classify::Classify),
     /// Time the datapath on a trace
@@ -61,6 +74,9 @@ pub fn main() -> ExitCode {
         Some(Command::Compile(command)) => command.run(out),
         Some(Command::Show(command)) => command.run(out),
         Some(Command::Flush) => load::flush(out),
+        Some(Command::Explain(command)) => command.run(out),
+        Some(Command::Replay(command)) => command.run(out),
+        Some(Command::Monitor(command)) => command.run(out),
         Some(Command::Classify(command)) => command.run(out),
         Some(Command::Bench(command)) => command.run(out),
     };
@@ -80,6 +96,8 @@ struct Sources {
 /// An image, and the warnings that making it gave. They have been shown.
 struct Built {
     image: Image,
+    /// Its source, unless it came compiled.
+    ruleset: Option<&'static Ruleset>,
     warnings: Vec<Diagnostic>,
 }
 
@@ -91,17 +109,18 @@ impl Sources {
 
     fn build(&self, out: &mut Output) -> Result<Built> {
         let mut warnings = Vec::new();
+        // The line would get in the way of rules that are being typed.
+        let progress =
+            (!self.inputs.reads_terminal()).then(|| Progress::start("reading the rules"));
         let input = self.inputs.read(&mut warnings);
+        drop(progress);
         warnings.iter().for_each(|warning| out.warn(warning));
-        let image = match input? {
-            Input::Image(image) => image,
-            Input::Rules(ruleset) => {
-                let image = compile(&ruleset, self.options)?;
-                // The process is about to end, and freeing a million rules takes a while.
-                std::mem::forget(ruleset);
-                image
-            }
+        // The process is about to end, and freeing a million rules takes a while.
+        let ruleset: &Ruleset = match input? {
+            Input::Image(image) => return Ok(Built { image, ruleset: None, warnings }),
+            Input::Rules(ruleset) => Box::leak(Box::new(ruleset)),
         };
-        Ok(Built { image, warnings })
+        let image = Progress::during("compiling", || compile(ruleset, self.options))?;
+        Ok(Built { image, ruleset: Some(ruleset), warnings })
     }
 }

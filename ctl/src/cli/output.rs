@@ -6,9 +6,10 @@ use std::process::ExitCode;
 
 use annotate_snippets::Level;
 use serde::Serialize;
+use serde_json::ser::{Formatter, Serializer};
 
 use crate::diagnostic::{Context, Diagnostic, Result};
-use crate::escape::printable;
+use crate::escape::{acts, printable};
 
 pub struct Output {
     /// Whether results are to be JSON.
@@ -31,7 +32,9 @@ impl Output {
 
     /// Writes a result as one line of JSON.
     pub fn value(&mut self, value: &impl Serialize) -> Result<()> {
-        let written = serde_json::to_writer(&mut self.stdout, value).map_err(io::Error::from);
+        let written = value
+            .serialize(&mut Serializer::with_formatter(&mut self.stdout, Inert))
+            .map_err(io::Error::from);
         let written = written.and_then(|()| writeln!(self.stdout));
         self.check(written)
     }
@@ -49,10 +52,22 @@ impl Output {
         tell(warning, Level::WARNING);
     }
 
+    /// Tells someone at a terminal what is going on.
+    pub fn note(&mut self, text: &str) {
+        if io::stderr().is_terminal() {
+            let _ = writeln!(io::stderr(), "{text}");
+        }
+    }
+
+    /// Passes on the results so far.
+    pub fn flush(&mut self) -> Result<()> {
+        let flushed = self.stdout.flush();
+        self.check(flushed)
+    }
+
     /// Ends the output of a command that ended with `result`.
     pub fn finish(&mut self, result: Result<()>) -> ExitCode {
-        let flushed = self.stdout.flush();
-        match result.and(self.check(flushed)) {
+        match result.and(self.flush()) {
             Err(error) if !self.hung_up => {
                 tell(&error, Level::ERROR);
                 ExitCode::FAILURE
@@ -65,6 +80,24 @@ impl Output {
         self.hung_up |=
             written.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::BrokenPipe);
         written.context("cannot write to standard output")
+    }
+}
+
+/// Compact JSON that is also safe to print: it escapes more than JSON must.
+struct Inert;
+
+impl Formatter for Inert {
+    fn write_string_fragment<W: ?Sized + Write>(
+        &mut self,
+        out: &mut W,
+        text: &str,
+    ) -> io::Result<()> {
+        let mut done = 0;
+        for (at, c) in text.char_indices().filter(|&(_, c)| acts(c)) {
+            write!(out, "{}\\u{:04x}", &text[done..at], u32::from(c))?;
+            done = at + c.len_utf8();
+        }
+        out.write_all(&text.as_bytes()[done..])
     }
 }
 

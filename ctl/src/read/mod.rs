@@ -3,16 +3,17 @@
 //! [`source`] turns any file into clean text and [`format`] says what language
 //! it is in. Each language has a module of its own.
 
-mod address;
+pub mod address;
 mod classbench;
 mod format;
-mod list;
-mod names;
-mod nft;
+pub mod list;
+pub mod names;
+pub mod nft;
 mod source;
 #[cfg(test)]
 mod tests;
 
+use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
@@ -78,6 +79,11 @@ impl Inputs {
     /// Whether no file or list was named.
     pub fn is_empty(&self) -> bool {
         self.paths().next().is_none()
+    }
+
+    /// Whether something is to be typed at a terminal.
+    pub fn reads_terminal(&self) -> bool {
+        self.paths().any(|path| path == Path::new("-")) && std::io::stdin().is_terminal()
     }
 
     fn paths(&self) -> impl Iterator<Item = &PathBuf> {

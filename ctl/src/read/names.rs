@@ -17,7 +17,7 @@ pub const SCTP: u8 = 132;
 pub const UDP_LITE: u8 = 136;
 
 #[rustfmt::skip]
-const PROTOCOLS: Names = &[
+pub const PROTOCOLS: Names = &[
     ("tcp", 6), ("udp", 17), ("ip", 0), ("hopopt", 0), ("icmp", 1), ("igmp", 2), ("ipencap", 4),
     ("egp", 8), ("dccp", 33), ("ipv6", 41), ("ipv6-route", 43), ("ipv6-frag", 44), ("rsvp", 46),
     ("gre", 47), ("esp", 50), ("ah", 51), ("icmpv6", 58), ("ipv6-icmp", 58), ("ipv6-nonxt", 59),

@@ -4,7 +4,7 @@ mod table;
 #[cfg(test)]
 mod tests;
 
-pub use self::table::{add_blocklist, fill_set};
+pub use self::table::{add_blocklist, fill_set, TABLE as BLOCKLIST};
 use super::address::{self, Network};
 use super::source::{quoted, Line, Source};
 use crate::diagnostic::{Diagnostic, Result};

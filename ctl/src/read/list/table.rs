@@ -10,7 +10,7 @@ use crate::read::add_prerouting_table;
 use crate::read::address::{self, Network};
 
 /// The name of the table that `--block` and `--allow` make.
-const TABLE: &str = "blocklist";
+pub const TABLE: &str = "blocklist";
 
 /// Sources that feeds list as bogons, but that a host or its neighbours may well use.
 const LOCAL: [&str; 9] = [

@@ -20,7 +20,7 @@ mod selector;
 mod set;
 #[cfg(test)]
 mod tests;
-mod types;
+pub mod types;
 mod value;
 mod verdict;
 

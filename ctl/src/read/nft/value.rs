@@ -89,7 +89,7 @@ impl Type {
         self.parse(&text).map_err(|why| at.error(why))
     }
 
-    fn parse(self, text: &str) -> std::result::Result<Range, String> {
+    pub fn parse(self, text: &str) -> std::result::Result<Range, String> {
         match self.notation {
             Notation::Address(family) => match Network::parse(text)? {
                 network if network.family == family => Ok(network.range),

@@ -1,0 +1,213 @@
+//! Finds rules that can never match, because one earlier rule takes all their packets.
+//!
+//! Comparing every pair would take hours on a million rules. Instead each rule is
+//! outlined by a prefix in each of its fields, and filed in a tree under those. A
+//! rule that covers another has the shorter prefix in every field, so only a few
+//! branches can hold it. What is found there is then proven match by match.
+
+use std::hash::BuildHasher;
+
+use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
+use smallvec::SmallVec;
+use tsfw_datapath::key::{self, Fact};
+
+use crate::compile::condition::{as_ranges, gather, Condition};
+use crate::diagnostic::Diagnostic;
+use crate::model::{Action, Chain, Field, Match, Range, Rule, Ruleset, TableFamily};
+
+/// The most rules that are named. The others are counted.
+const MAX_WARNINGS: usize = 20;
+
+/// The probes and comparisons that a chain may take, so that time stays linear.
+const WORK_FLOOR: usize = 1 << 23;
+const WORK_PER_RULE: usize = 128;
+
+pub fn shadowed(ruleset: &Ruleset) -> Vec<Diagnostic> {
+    let untracks =
+        |chain: &&Chain| chain.rules.iter().any(|r| r.actions.contains(&Action::Notrack));
+    let untracking: FxHashSet<_> =
+        ruleset.chains.iter().filter(untracks).map(|c| c.table).collect();
+    let mut pairs = ruleset.chains.iter().flat_map(|chain| {
+        covered(chain, ruleset.tables[chain.table].family, untracking.contains(&chain.table))
+    });
+    let warning = |(rule, cover): (&Rule, &Rule)| {
+        let Rule { origin, text, .. } = cover;
+        let message = format!("`{}` can never match: {origin} covers it with `{text}`", rule.text);
+        Diagnostic::new(message).at(&rule.origin)
+    };
+    let mut warnings: Vec<_> = pairs.by_ref().take(MAX_WARNINGS).map(warning).collect();
+    let more = pairs.count();
+    warnings
+        .extend((more > 0).then(|| Diagnostic::new(format!("and {more} more can never match"))));
+    warnings
+}
+
+/// Each rule of `chain` that is covered, with the rule that covers it.
+///
+/// In a table that `untracks`, a packet's state can change between two rules.
+fn covered(
+    chain: &Chain,
+    family: TableFamily,
+    untracks: bool,
+) -> impl Iterator<Item = (&Rule, &Rule)> {
+    let only = match family {
+        TableFamily::Ip => Some(0),
+        TableFamily::Ip6 => Some(1),
+        TableFamily::Inet => None,
+    };
+    let mut tree = Tree { rules: &chain.rules, nodes: FxHashMap::default(), work: WORK_FLOOR };
+    chain.rules.iter().enumerate().filter_map(move |(number, rule)| {
+        let region = Region::new(rule, only)?;
+        let outline = region.outline();
+        let cover = tree.cover(&region, &outline);
+        if cover.is_none() && is_final(rule) && !(untracks && reads_state(rule)) {
+            tree.insert(number, &outline);
+        }
+        Some((rule, &chain.rules[cover?]))
+    })
+}
+
+/// Whether no packet that meets the rule's matches gets to the next rule.
+fn is_final(rule: &Rule) -> bool {
+    let passes = |action: &Action| matches!(action, Action::Log(_) | Action::Notrack);
+    rule.verdict.ends_chain() && rule.actions.iter().all(passes)
+}
+
+fn reads_state(rule: &Rule) -> bool {
+    let mut fields = rule.matches.iter().flat_map(Match::fields);
+    fields.any(|field| field.layout().fact == Some(Fact::CtState))
+}
+
+/// A field, and the length and first value of a prefix of it.
+type Prefix = (Field, u8, u128);
+
+/// What is known of every packet that a rule matches.
+struct Region<'a> {
+    matches: &'a [Match],
+    conditions: SmallVec<[Condition; 8]>,
+}
+
+impl<'a> Region<'a> {
+    /// `None` if there is no such packet. `family` is the only one that the chain sees.
+    fn new(rule: &'a Rule, family: Option<u128>) -> Option<Self> {
+        let mut region = Self { matches: &rule.matches, conditions: gather(&rule.matches).0 };
+        let by_address = region.fields().find_map(|field| match field.layout().presence {
+            Some((key::IPV6, _, value)) => Some(value.into()),
+            _ => None,
+        });
+        if let (Some(family), None) = (family.or(by_address), region.values(Field::Family)) {
+            let values = Range::only(family).into();
+            region.conditions.push(Condition { field: Field::Family, values, exact: true });
+        }
+        region.conditions.iter().all(|condition| !condition.values.is_empty()).then_some(region)
+    }
+
+    fn fields(&self) -> impl Iterator<Item = Field> {
+        self.matches.iter().flat_map(Match::fields).copied()
+    }
+
+    fn values(&self, field: Field) -> Option<&[Range]> {
+        self.conditions.iter().find(|known| known.field == field).map(|known| &known.values[..])
+    }
+
+    /// The shortest prefix around each field's values, in the order of the fields.
+    fn outline(&self) -> SmallVec<[Prefix; 8]> {
+        let prefixes = self.conditions.iter().filter_map(|Condition { field, values, .. }| {
+            let prefix = values.hull()?.enclosing_prefix();
+            let len = field.bits().saturating_sub((prefix.high - prefix.low).count_ones());
+            (len > 0).then_some((*field, len as u8, prefix.low))
+        });
+        let mut outline: SmallVec<_> = prefixes.collect();
+        outline.sort_unstable_by_key(|&(field, ..): &Prefix| field as u8);
+        outline
+    }
+
+    /// Whether every packet in the region meets `condition`.
+    fn implies(&self, condition: &Match) -> bool {
+        match condition {
+            Match::In(field, allowed) => self.lies_within(*field, allowed),
+            _ if self.matches.contains(condition) => true,
+            _ => as_ranges(condition).is_some_and(|(field, all)| self.lies_within(field, &all)),
+        }
+    }
+
+    fn lies_within(&self, field: Field, allowed: &[Range]) -> bool {
+        let is_allowed = |range: &Range| {
+            let index = allowed.partition_point(|around| around.high < range.low);
+            allowed.get(index).is_some_and(|a| a.contains(range.low) && a.contains(range.high))
+        };
+        match self.values(field) {
+            Some(values) => values.iter().all(is_allowed),
+            None => is_allowed(&field.domain()) && self.has(field),
+        }
+    }
+
+    /// Whether every packet in the region has `field`: a later fragment has no port, say.
+    fn has(&self, field: Field) -> bool {
+        match field.layout().presence {
+            None => true,
+            Some((key::IPV6, _, family)) => {
+                self.values(Field::Family) == Some(&[Range::only(family.into())])
+            }
+            Some((lane, mask, value)) => self.fields().any(|own| {
+                own.layout().presence.is_some_and(|(l, _, v)| l == lane && v & mask == value)
+            }),
+        }
+    }
+}
+
+/// A node of the [`Tree`].
+#[derive(Default)]
+struct Node {
+    /// The first rule that came this way, and any whose outline ends here.
+    rules: SmallVec<[u32; 2]>,
+    /// The fields and lengths of the prefixes that lead on.
+    tuples: SmallVec<[(Field, u8); 4]>,
+}
+
+/// The final rules so far. A node is named by a hash of the prefixes that lead to it;
+/// a collision only adds rules to compare.
+struct Tree<'a> {
+    rules: &'a [Rule],
+    nodes: FxHashMap<u64, Node>,
+    work: usize,
+}
+
+fn child(node: u64, (field, len, value): Prefix) -> u64 {
+    FxBuildHasher.hash_one((node, field, len, value >> (field.bits() - u32::from(len))))
+}
+
+impl Tree<'_> {
+    fn insert(&mut self, rule: usize, outline: &[Prefix]) {
+        let mut name = 0;
+        for &prefix @ (field, len, _) in outline {
+            let Some(node) = self.nodes.get_mut(&name) else { break };
+            if !node.tuples.contains(&(field, len)) {
+                node.tuples.push((field, len));
+            }
+            name = child(name, prefix);
+        }
+        self.nodes.entry(name).or_default().rules.push(rule as u32);
+    }
+
+    /// The earliest rule that is found to cover `region`.
+    fn cover(&mut self, region: &Region<'_>, outline: &[Prefix]) -> Option<usize> {
+        self.work += WORK_PER_RULE;
+        let mut open: SmallVec<[u64; 32]> = [0].into_iter().collect();
+        let mut earliest = None;
+        while let Some(name) = open.pop().filter(|_| self.work > 0) {
+            self.work -= 1;
+            let Some(node) = self.nodes.get(&name) else { continue };
+            let rules = node.rules.iter().map(|&rule| rule as usize).take(self.work);
+            let found = rules
+                .inspect(|_| self.work -= 1)
+                .find(|&rule| self.rules[rule].matches.iter().all(|m| region.implies(m)));
+            earliest = earliest.into_iter().chain(found).min();
+            open.extend(node.tuples.iter().filter_map(|&(field, len)| {
+                let &(_, _, value) = outline.iter().find(|own| own.0 == field && own.1 >= len)?;
+                Some(child(name, (field, len, value)))
+            }));
+        }
+        earliest
+    }
+}
