@@ -90,7 +90,7 @@ record! {
 }
 
 record! {
-    /// Some of a chain's rules with their tables. Partitions are sorted by `first`.
+    /// Some of a chain's rules with their tables.
     pub struct Partition {
         /// No rule in the partition comes before this one.
         pub first: Hit,

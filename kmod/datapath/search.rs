@@ -21,13 +21,14 @@ impl<S: Segments + ?Sized, H: Host> Walk<'_, S, H> {
     pub fn search(&mut self, chain: Chain<'_>, from: u32) -> Option<Hit> {
         self.need(chain.header().facts);
         let (nodes, candidates) = (chain.nodes()?, chain.candidates()?);
-        let partitions = chain.partitions(self.key.get(key::CLASS))?;
+        let mut partitions = chain.partitions(self.key.get(key::CLASS))?;
         self.spend(partitions.size().wrapping_mul(PARTITION_WORK))?;
         let from = Hit::new(from, 0);
         let mut best = Hit::NONE;
-        for partition in partitions {
+        while partitions.size() > best.spared() {
+            let partition = partitions.next()?;
             if partition.first >= best {
-                break;
+                continue;
             }
             self.host.event(Event::Partition(partition));
             // Nearly always, one tuple table leads straight to a short list.
@@ -42,9 +43,6 @@ impl<S: Segments + ?Sized, H: Host> Walk<'_, S, H> {
                 }
                 _ => self.explore(chain, link, from, best)?,
             };
-            if best != Hit::NONE && best.has(Hit::FINAL) {
-                break;
-            }
         }
         Some(best)
     }

@@ -269,7 +269,7 @@ record! {
 
 impl Hit {
     /// After every rule.
-    pub const NONE: Self = Self { bits: u32::MAX };
+    pub const NONE: Self = Self { bits: u32::MAX << 8 };
     /// The most rules in a chain.
     pub const MAX_RULES: u32 = (1 << 24) - 1;
 
@@ -279,8 +279,6 @@ impl Hit {
     pub const ACCEPT: u8 = 2;
     /// The rule only drops.
     pub const DROP: u8 = 4;
-    /// No later partition has an earlier rule that can match as well.
-    pub const FINAL: u8 = 8;
     /// The rule as written. A hit without this flag is on its [guard](super::chain::Rule::guard),
     /// which therefore goes first.
     pub const PROPER: u8 = 128;
@@ -294,6 +292,18 @@ impl Hit {
     #[inline(always)]
     pub const fn rule(self) -> u32 {
         self.bits >> 8
+    }
+
+    /// The flags that say that the search can leave out its last `partitions`,
+    /// since none of them has an earlier rule that can match as well.
+    pub fn sparing(partitions: usize) -> u8 {
+        (partitions.min(15) as u8) << 3
+    }
+
+    /// How many partitions this hit [spares](Self::sparing) the search.
+    #[inline(always)]
+    pub const fn spared(self) -> u32 {
+        self.bits >> 3 & 15
     }
 
     /// Whether `flag` is set.

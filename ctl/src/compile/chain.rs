@@ -70,7 +70,6 @@ pub fn compile(
         }
         total.max_probes = total.max_probes.max(stats.max_probes);
         total.max_candidates = total.max_candidates.max(stats.max_candidates);
-        partitions.sort_by_key(|partition| partition.first);
         classes.push((partitions, stats));
     }
 

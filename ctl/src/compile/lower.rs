@@ -31,7 +31,7 @@ type Shape = SmallVec<[(Lane, Bounds); 12]>;
 #[derive(Default)]
 pub struct Cells {
     /// For each [class](key::CLASS) of packets. A runt is searched in two: its
-    /// own class's, which has the rules for runts alone, and its family's.
+    /// own class's, which has the guards, and its family's.
     pub spaces: [SpaceBuilder; 4],
     /// The facts that the cells read.
     pub facts: u16,
@@ -53,7 +53,7 @@ pub fn lower(
 
     if !rule.guard.is_empty() {
         steps.fence();
-        let guard = Outline { runts_only: true, ..outline(&rule.guard, families, cells, steps)? };
+        let guard = outline(&rule.guard, families, cells, steps)?;
         cells.add(&guard, number, 0, true);
     }
     let verdict = match rule.verdict {
@@ -69,7 +69,6 @@ pub fn lower(
 struct Outline {
     shapes: SmallVec<[Shape; 1]>,
     families: u8,
-    runts_only: bool,
     /// Whether every key within a shape meets the matches.
     whole: bool,
     /// Whether candidates alone cannot tell.
@@ -81,7 +80,7 @@ impl Cells {
         let hit = Hit::new(number, flags | if outline.tested { Hit::TESTS } else { 0 });
         for family in Family::ALL.into_iter().filter(|family| outline.families & family.bit() != 0)
         {
-            let space = &mut self.spaces[usize::from(outline.runts_only) << 1 | family as usize];
+            let space = &mut self.spaces[usize::from(!hit.has(Hit::PROPER)) << 1 | family as usize];
             for shape in
                 outline.shapes.iter().filter(|shape| shape.iter().all(|(_, b)| b.low <= b.high))
             {
@@ -120,22 +119,19 @@ fn outline(
         }
     }
 
-    // The class chooses the partitions, so it needs no test.
-    let mut runts_only = false;
-    conditions.retain(|condition| {
-        let value = condition.values.first().map(|range| range.low);
-        match (condition.field, value) {
-            (Field::Family, Some(value)) => families &= 1 << value,
-            (Field::Runt, Some(1)) => runts_only = true,
-            _ => return true,
+    // The family chooses the partitions, so it needs no test.
+    conditions.retain(|condition| match (condition.field, condition.values.first()) {
+        (Field::Family, Some(only)) => {
+            families &= 1 << only.low;
+            false
         }
-        false
+        _ => true,
     });
 
     let (shapes, whole) = expand(base, &mut conditions, cells, steps)?;
     others.iter().try_for_each(|condition| steps.test(condition))?;
     let tested = steps.count()? > steps_before;
-    Ok(Outline { shapes, families, runts_only, whole: whole && others.is_empty(), tested })
+    Ok(Outline { shapes, families, whole: whole && others.is_empty(), tested })
 }
 
 /// Multiplies `base` by each condition's alternatives, and adds the steps that

@@ -2,7 +2,7 @@
 
 use tsfw_datapath::key::Lane;
 use tsfw_datapath::table::{
-    Candidate, Link, LongList, Node, Range, RangeMap, Target, Tuple, NODE_ALIGN,
+    Candidate, Hit, Link, LongList, Node, Range, RangeMap, Target, Tuple, NODE_ALIGN,
 };
 use tsfw_datapath::wire::Record;
 
@@ -47,6 +47,11 @@ impl Tables {
                 link
             }
         }
+    }
+
+    /// Sets a [`Hit`] flag on the candidate at `index`.
+    pub fn flag(&mut self, index: u32, flag: u8) {
+        self.candidates[(index as usize + 1) * Candidate::SIZE - Hit::SIZE] |= flag;
     }
 
     /// Writes a tuple table. Its `node` is filled in here.

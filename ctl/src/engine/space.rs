@@ -24,8 +24,18 @@ impl Bounds {
         Self { low: self.low.max(other.low), high: self.high.min(other.high) }
     }
 
+    /// The smallest bounds that hold both.
+    pub fn hull(self, other: Self) -> Self {
+        Self { low: self.low.min(other.low), high: self.high.max(other.high) }
+    }
+
     pub fn covers(self, other: Self) -> bool {
         self.low <= other.low && other.high <= self.high
+    }
+
+    /// A mask of the high bits, which are the same throughout the bounds.
+    pub fn fixed_bits(self) -> u32 {
+        u32::MAX.checked_shl(self.free_bits()).unwrap_or(0)
     }
 
     /// How many low bits vary within the bounds.
@@ -59,6 +69,16 @@ impl Space {
         &self.bounds[cell as usize * self.lanes.len()..][..self.lanes.len()]
     }
 
+    /// The cell's bounds within `region`.
+    pub fn share(&self, cell: CellId, region: &[Bounds]) -> impl Iterator<Item = Bounds> {
+        self.bounds(cell).iter().zip(region).map(|(own, region)| own.clip(*region))
+    }
+
+    /// Whether some key is in both cells.
+    pub fn overlap(&self, a: CellId, b: CellId) -> bool {
+        self.share(a, self.bounds(b)).all(|bounds| bounds.low <= bounds.high)
+    }
+
     pub fn candidate(&self, cell: CellId) -> Candidate {
         self.candidates[cell as usize]
     }
@@ -74,7 +94,7 @@ impl Space {
     }
 
     /// Pre-computation: drops the `cells` that can never win within `region`,
-    /// because a decisive one before them covers their share of it.
+    /// because they lie outside it or a decisive one before them covers their share of it.
     pub fn prune(&self, cells: &mut Vec<CellId>, region: &[Bounds]) {
         /// Comparing all pairs would be quadratic, and the first few do most of the good.
         const RIVALS: usize = 16;
@@ -82,8 +102,9 @@ impl Space {
         let mut closed = false;
         cells.retain(|&cell| {
             let own = self.bounds(cell);
-            let share = || own.iter().zip(region).map(|(own, region)| own.clip(*region));
+            let share = || self.share(cell, region);
             if closed
+                || share().any(|bounds| bounds.low > bounds.high)
                 || rivals.iter().any(|rival| rival.iter().zip(share()).all(|(r, s)| r.covers(s)))
             {
                 return false;

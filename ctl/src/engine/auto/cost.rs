@@ -1,62 +1,73 @@
-//! The cost model. Its unit is roughly a processor cycle of one lookup.
+//! The cost model.
+//!
+//! A node's cost is that of one lookup of each of its cells, added up, in units
+//! of roughly a processor cycle. Memory is priced in the same units. The prices
+//! are those that gave the fewest partitions, probes and candidates a lookup
+//! over the twelve ClassBench families together; a fifth more or less on any of
+//! them changes that figure by a few percent.
 
-use std::sync::LazyLock;
+/// Testing a candidate: a cache miss or a mispredicted branch, every other time.
+const CANDIDATE: f32 = 16.0;
+/// Probing a tuple table.
+pub const TUPLE: f32 = 30.0;
+/// Entering a range map, and each step of its search. Buckets keep the steps few.
+const RANGE_MAP: f32 = 35.0;
+const RANGE_STEP: f32 = 6.0;
+const RANGE_STEPS: f32 = 6.0;
+/// The memory of one more copy of a candidate, and of one more slot that points at it.
+pub const COPY: f32 = 16.0;
+pub const SLOT: f32 = 2.0;
+/// What each doubling of a group adds to the cost of the tables that will split it.
+const DOUBLING: f32 = 22.0;
+/// Leaving a cell to a later partition, on top of finding it there. Below a root,
+/// that costs a second search for the sake of a few cells. At a root, it lets all
+/// others have a longer tuple, and gives the cell a better one than it has here.
+const EVICTION: f32 = 150.0;
+const EVICTION_AT_ROOT: f32 = -20.0;
 
-fn knob(name: &str, default: f32) -> f32 {
-    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
-}
-macro_rules! knobs { ($($name:ident = $v:expr;)*) => { $(pub static $name: LazyLock<f32> = LazyLock::new(|| knob(stringify!($name), $v));)* } }
-knobs! {
-    CANDIDATE = 8.0; BRANCH = 10.0; TUPLE = 30.0; RANGE_MAP = 35.0; RANGE_STEP = 3.0; COPY = 8.0; SLOT = 2.0;
-    EVICT_ROOT = 70.0; EVICT = 200.0; LEVEL = 5.0; SLACK = 3.0; GROW = 1.0; SEEDS = 4.0;
-}
-pub static LEAF: LazyLock<usize> = LazyLock::new(|| knob("LEAF", 3.0) as usize);
-
-/// How often each of so many cells may be copied, on average.
+/// How often each of so many cells may be copied, on average. A few can afford more.
 pub fn allowance(cells: usize) -> f32 {
     4.0 + 65536.0 / (cells as f32 + 512.0)
 }
 
-/// The cost of walking a list of `len`.
-fn list(len: f32) -> f32 {
-    *CANDIDATE * (len + 1.0) / 2.0 + if len > 1.0 { *BRANCH } else { 0.0 }
+/// Searching a range map of so many ranges.
+pub fn range_map(ranges: usize) -> f32 {
+    RANGE_MAP + RANGE_STEP * log2(ranges as u32).min(RANGE_STEPS)
 }
 
-/// The likely cost of finding one of `len` cells, by a list or by tables yet to be chosen.
+/// Finding one of `len` cells, by a list or by tables that are yet to be chosen.
 pub fn search(len: u32) -> f32 {
-    static SMALL: LazyLock<Vec<f32>> = LazyLock::new(|| (0..256).map(estimate).collect());
-    fn estimate(len: u32) -> f32 {
-        let len = len.max(1) as f32;
-        list(len).min(*TUPLE + list(1.5) + *LEVEL * len.log2())
-    }
-    SMALL.get(len as usize).copied().unwrap_or_else(|| estimate(len))
+    let len = len.max(1);
+    (CANDIDATE * len as f32).min(TUPLE + 3.0 * CANDIDATE + DOUBLING * log2(len))
 }
 
-/// What the choices cost at one node, summed over its cells.
+/// The logarithm, with straight lines between powers of two. The library's
+/// rounds differently from one system to the next, and so would the images.
+fn log2(value: u32) -> f32 {
+    (value as f32).to_bits() as f32 / (1 << 23) as f32 - 127.0
+}
+
+/// What the choices at one node cost.
 pub struct Prices {
-    /// Leaving the cells as one list.
+    /// Leaving all its cells as one list.
     pub list: f32,
-    /// Leaving one cell to a later partition.
-    pub evict: f32,
+    /// Leaving one cell to a later partition, if there may be one.
+    pub eviction: Option<f32>,
     /// The most copies of cells that the node may make, originals included.
     pub max_copies: f32,
 }
 
 impl Prices {
-    pub fn new(
-        cells: usize,
-        partition: usize,
-        depth: usize,
-        may_evict: bool,
-        allowance: f32,
-    ) -> Self {
+    /// The prices for so many `cells`, `depth` tables into partition number `partition`.
+    pub fn new(cells: usize, partition: usize, depth: usize, allowance: f32) -> Self {
         let cells = cells as f32;
-        let evict = if depth == 0 { *EVICT_ROOT } else { *EVICT }
-            * (1.0 + *GROW * partition.saturating_sub(1) as f32);
+        let eviction = if depth == 0 { EVICTION_AT_ROOT } else { EVICTION };
+        let may_evict = partition + 1 < super::MAX_PARTITIONS;
         Self {
-            list: cells * list(cells),
-            evict: if may_evict { evict } else { f32::MAX / 1e9 },
-            max_copies: cells * allowance,
+            list: cells * cells * CANDIDATE,
+            eviction: may_evict.then_some(eviction * partition.max(1) as f32),
+            // Entries with the same cells share one child, so about half the copies are never made.
+            max_copies: 2.0 * cells * allowance,
         }
     }
 }

@@ -1,15 +1,49 @@
 //! The default engine: tuple tables, chosen by a cost model.
+//!
+//! A *tuple* is a prefix length for each field. Rules of one tuple fit in one
+//! hash table, and plain tuple space search probes a table for every tuple in
+//! use: dozens or hundreds. This engine gets that down to two or three.
+//!
+//! - A table on one tuple also takes every rule that is longer, since the
+//!   candidates are tested anyway, and rules that are a few bits shorter, under
+//!   each value of those bits. The rest go to the next *partition*, which picks
+//!   a tuple of its own.
+//! - Where several rules fall in one slot, the slot is a *marker*: it leads on
+//!   to a table on a longer tuple, picked for those rules alone, or to a range
+//!   map if they differ in ranges.
+//! - A rule that crosses several entries of a table is copied into each. Those
+//!   copies are its *resolvers*, and spare the search from ever turning back.
+//! - *Pre-computation* puts each list in rule order, drops the rules that cannot
+//!   win there, and notes on each candidate which partitions cannot beat it.
+//!
+//! Take these rules, in this order:
+//!
+//! ```text
+//! 1  10.1.0.0/16 -> 192.0.2.1     2  10.1.2.0/24 -> 192.0.2.2
+//! 3  10.9.0.0/16 -> 192.0.2.0/31  4  anywhere    -> port 22
+//! ```
+//!
+//! One table on the destination's 32 bits holds rules 1 and 2, and rule 3 twice.
+//! Rule 4 has no destination and gets a partition of its own, which a packet that
+//! matched in the first never enters.
+//!
+//! The price is memory for the copies, which [`cost::allowance`] bounds. Rules
+//! that differ only in what no table indexes stay on one list.
 
 mod cost;
+mod exits;
+mod groups;
+mod lists;
 mod ranges;
 mod tuple;
 
-use rustc_hash::FxHashMap;
 use tsfw_datapath::chain::Partition;
-use tsfw_datapath::table::{Link, Range};
+use tsfw_datapath::table::{Hit, Link, Range};
 
-use self::cost::{Prices, LEAF};
-use self::tuple::Strays;
+use self::cost::Prices;
+use self::groups::Groups;
+use self::lists::Lists;
+use self::tuple::Slot;
 use super::space::{Bounds, CellId, Space};
 use crate::compile::tables::Tables;
 use crate::image::Stats;
@@ -17,195 +51,138 @@ use crate::image::Stats;
 /// The last partition takes all that is left, whatever it costs.
 const MAX_PARTITIONS: usize = 12;
 
+/// A list this short is never split.
+const LEAF: usize = 2;
+
 /// The most tables on one path.
 const MAX_HEIGHT: usize = 12;
 
 /// Writes tables for `space`.
 pub fn index(space: &Space, tables: &mut Tables) -> (Vec<Partition>, Stats) {
-    let mut builder = Builder::new(space, tables);
-    builder.singles = vec![Link::EMPTY; space.cells().len()];
-    builder.listed = vec![false; space.cells().len()];
-    let mut partitions = Vec::new();
+    let (mut built, mut stats) = (Vec::new(), Stats::default());
     let mut cells: Vec<CellId> = space.cells().collect();
-    while !cells.is_empty() {
-        let allowance = cost::allowance(cells.len());
-        let root = builder.node(cells.clone(), &space.everything(), 0, allowance);
-        builder.evicted.sort_unstable();
-        builder.evicted.dedup();
-        let evicted = std::mem::take(&mut builder.evicted);
-        // A cell that left one table may have stayed in another, but it is found later either way.
-        if let Some(&first) = cells.iter().find(|cell| evicted.binary_search(cell).is_err()) {
-            partitions.push(Partition { first: space.candidate(first).hit, root });
-            builder.stats.max_probes += u64::from(builder.tables.height(root));
-            builder.stats.max_candidates += builder.longest as u64;
+    for number in 0..MAX_PARTITIONS {
+        let mut builder = Builder::new(space, tables, &mut stats, number);
+        let root = builder.root(cells, f32::MAX);
+        let Builder { lists, mut evicted, .. } = builder;
+        if let Some(first) = lists.candidates().map(|(_, cell)| cell).min() {
+            stats.max_probes += u64::from(tables.height(root));
+            stats.max_candidates += lists.longest as u64;
+            built.push((Partition { first: space.candidate(first).hit, root }, lists));
         }
-        (builder.partition, builder.longest) = (builder.partition + 1, 0);
+        evicted.sort_unstable();
+        evicted.dedup();
         cells = evicted;
     }
-    (partitions, builder.stats)
+
+    let mut listed = vec![false; space.cells().len()];
+    for (number, (_, lists)) in built.iter().enumerate() {
+        for (index, cell) in lists.candidates() {
+            stats.resolvers += u64::from(std::mem::replace(&mut listed[cell as usize], true));
+            // Guards are followed by the partitions of another space.
+            if space.candidate(cell).hit.has(Hit::PROPER) {
+                let spared = exits::spared(space, cell, &tables.nodes, &built[number + 1..]);
+                tables.flag(index, Hit::sparing(spared));
+            }
+        }
+    }
+    (built.into_iter().map(|(partition, _)| partition).collect(), stats)
 }
 
 /// Writes one link that tells `cells` apart, by whatever fields do that best.
 pub fn refine(space: &Space, cells: Vec<CellId>, tables: &mut Tables) -> Link {
-    let allowance = cost::allowance(cells.len()).min(8.0);
-    let mut builder = Builder::new(space, tables);
-    builder.partition = MAX_PARTITIONS;
-    builder.node(cells, &space.everything(), 0, allowance)
+    Builder::new(space, tables, &mut Stats::default(), MAX_PARTITIONS).root(cells, 8.0)
 }
 
+/// Builds one partition.
 struct Builder<'a> {
     space: &'a Space,
     tables: &'a mut Tables,
-    stats: Stats,
-    /// The lists that are written already; those of one cell by that cell.
-    lists: FxHashMap<Vec<CellId>, Link>,
-    singles: Vec<Link>,
-    /// Whether each cell is on some list.
-    listed: Vec<bool>,
+    stats: &'a mut Stats,
+    /// The partition's number.
+    number: usize,
+    lists: Lists,
+    tuples: tuple::Planner<'a>,
     /// The cells that are left to the next partition.
     evicted: Vec<CellId>,
-    /// The number of the current partition, and the length of its longest list.
-    partition: usize,
-    longest: usize,
-    tuples: tuple::Planner<'a>,
+}
+
+/// The keys that reach a node, and what the node may cost.
+#[derive(Clone, Copy)]
+struct Site<'a> {
+    region: &'a [Bounds],
+    /// How many tables lie above.
+    depth: usize,
+    /// How often each cell may yet be copied, on average.
+    allowance: f32,
 }
 
 impl<'a> Builder<'a> {
-    fn new(space: &'a Space, tables: &'a mut Tables) -> Self {
-        Self {
-            space,
-            tables,
-            stats: Stats::default(),
-            lists: FxHashMap::default(),
-            singles: Vec::new(),
-            listed: Vec::new(),
-            evicted: Vec::new(),
-            partition: 0,
-            longest: 0,
-            tuples: tuple::Planner::new(space),
-        }
+    fn new(space: &'a Space, tables: &'a mut Tables, stats: &'a mut Stats, number: usize) -> Self {
+        let (lists, tuples) = (Lists::new(tables), tuple::Planner::new(space));
+        Self { space, tables, stats, number, lists, tuples, evicted: Vec::new() }
     }
 
-    /// Writes what tells `cells` apart for the keys in `region`, `depth` tables
-    /// below a root, with each cell copied at most `allowance` times on average.
-    fn node(
-        &mut self,
-        mut cells: Vec<CellId>,
-        region: &[Bounds],
-        depth: usize,
-        allowance: f32,
-    ) -> Link {
-        if cells.len() > 1 {
-            self.space.prune(&mut cells, region);
-        }
-        if cells.len() <= *LEAF || depth == MAX_HEIGHT {
-            return self.list(cells);
-        }
-        let may_evict = self.partition + 1 < MAX_PARTITIONS;
-        let prices = Prices::new(cells.len(), self.partition, depth, may_evict, allowance);
-        let mut best = prices.list;
-        let tuple = self.tuples.plan(&cells, &prices).filter(|plan| plan.cost < best);
-        best = tuple.as_ref().map_or(best, |plan| plan.cost);
-        let ranges = ranges::plan(self.space, &cells, region, &prices, best);
-        match (ranges, tuple) {
-            (Some(dimension), _) => self.range_map(&cells, dimension, region, depth, allowance),
-            (None, Some(plan)) => self.tuple_table(&cells, &plan, region, depth, allowance),
-            (None, None) => self.list(cells),
-        }
+    fn root(&mut self, mut cells: Vec<CellId>, max_allowance: f32) -> Link {
+        let region = &self.space.everything();
+        self.space.prune(&mut cells, region);
+        let allowance = cost::allowance(cells.len()).min(max_allowance);
+        self.node(&cells, Site { region, depth: 0, allowance })
     }
 
-    fn tuple_table(
-        &mut self,
-        cells: &[CellId],
-        plan: &tuple::Plan,
-        region: &[Bounds],
-        depth: usize,
-        allowance: f32,
-    ) -> Link {
-        let mut table = self.tuples.fill(cells, plan);
-        if plan.strays == Strays::Evict {
-            self.evicted.append(&mut table.strays);
+    /// Writes the cheapest thing that tells `cells` apart: a tuple table, a range map or a list.
+    fn node(&mut self, cells: &[CellId], site: Site<'_>) -> Link {
+        if cells.len() > LEAF && site.depth < MAX_HEIGHT {
+            let prices = Prices::new(cells.len(), self.number, site.depth, site.allowance);
+            let tuple = self
+                .tuples
+                .plan(cells, site.region, &prices)
+                .filter(|plan| plan.cost < prices.list);
+            let best = tuple.as_ref().map_or(prices.list, |plan| plan.cost);
+            if let Some(dimension) = ranges::plan(self.space, cells, site.region, &prices, best) {
+                return self.range_map(cells, dimension, site);
+            } else if let Some(plan) = tuple {
+                return self.tuple_table(cells, &plan, site);
+            }
         }
-        let allowance = allowance * cells.len() as f32 / table.copies().max(cells.len()) as f32;
-        let vacant = self.child(table.strays.clone(), cells.len(), region, depth, allowance);
-        let mut slots = vec![vacant; table.slots()];
-        let mut built: FxHashMap<Vec<CellId>, Link> = FxHashMap::default();
-        for (slot, members) in table.members() {
-            slots[slot] = if members.len() <= *LEAF {
-                self.node(members, region, depth + 1, allowance)
-            } else if let Some(&link) = built.get(&members) {
-                link
-            } else {
-                let link = self.child(members.clone(), cells.len(), region, depth, allowance);
-                built.insert(members, link);
-                link
-            };
-        }
-        self.count(slots.iter().copied());
-        self.tables.tuple(table.header, &slots)
+        self.lists.link(self.space, self.tables, cells)
     }
 
-    /// A node for some of a tuple table's `siblings`. One with all of them would never end.
-    fn child(
-        &mut self,
-        cells: Vec<CellId>,
-        siblings: usize,
-        region: &[Bounds],
-        depth: usize,
-        allowance: f32,
-    ) -> Link {
-        if cells.len() == siblings && depth > MAX_HEIGHT / 2 {
-            return self.list(cells);
-        }
-        self.node(cells, region, depth + 1, allowance)
-    }
-
-    fn range_map(
-        &mut self,
-        cells: &[CellId],
-        dimension: usize,
-        region: &[Bounds],
-        depth: usize,
-        allowance: f32,
-    ) -> Link {
-        let cut = ranges::cut(self.space, cells, dimension, region);
-        let copies: usize = cut.groups.iter().map(|(members, _)| members.len()).sum();
-        let allowance = allowance * cells.len() as f32 / copies.max(cells.len()) as f32;
-        let mut region = region.to_vec();
-        let links: Vec<Link> = cut
-            .groups
-            .into_iter()
-            .map(|(members, hull)| {
-                region[dimension] = hull;
-                self.node(members, &region, depth + 1, allowance)
-            })
-            .collect();
-        self.count(links.iter().copied());
+    fn range_map(&mut self, cells: &[CellId], dimension: usize, site: Site<'_>) -> Link {
+        let mut groups = Groups::default();
+        let pieces = ranges::cut(self.space, cells, dimension, site.region, &mut groups);
+        let children = self.children(groups, cells.len(), site);
         let ranges =
-            cut.pieces.into_iter().map(|(start, group)| Range { start, link: links[group] });
+            pieces.into_iter().map(|(start, group)| Range { start, link: children[group] });
         self.tables.range_map(self.space.lanes[dimension], ranges.collect())
     }
 
-    fn list(&mut self, cells: Vec<CellId>) -> Link {
-        self.longest = self.longest.max(cells.len());
-        let known = match cells[..] {
-            [] => return Link::EMPTY,
-            [cell] if !self.singles.is_empty() => &mut self.singles[cell as usize],
-            _ => self.lists.entry(cells.clone()).or_default(),
-        };
-        if *known == Link::EMPTY {
-            *known = self.tables.list(cells.iter().map(|&cell| self.space.candidate(cell)));
-            for &cell in cells.iter().take(self.listed.len()) {
-                self.stats.resolvers +=
-                    u64::from(std::mem::replace(&mut self.listed[cell as usize], true));
-            }
+    fn tuple_table(&mut self, cells: &[CellId], plan: &tuple::Plan, site: Site<'_>) -> Link {
+        let mut groups = Groups::default();
+        let table = self.tuples.fill(cells, site.region, plan);
+        self.evicted.extend(&table.strays);
+        let filled = table.slots(self.space, site.region, &mut groups);
+        let children = self.children(groups, cells.len() - table.strays.len(), site);
+        let mut slots = vec![Link::EMPTY; 1 << (64 - table.header.shift)];
+        for (index, slot) in filled {
+            slots[index] = match slot {
+                Slot::Cell(cell) => self.lists.link(self.space, self.tables, &[cell]),
+                Slot::Group(group) => children[group],
+            };
         }
-        *known
+        self.tables.tuple(table.header, &slots)
     }
 
-    /// Counts a table with these entries.
-    fn count(&mut self, entries: impl Iterator<Item = Link>) {
+    /// Writes the children of a table that shares out so many `cells` among `groups`.
+    fn children(&mut self, groups: Groups, cells: usize, site: Site<'_>) -> Vec<Link> {
+        let allowance = site.allowance * cells as f32 / groups.copies().max(cells) as f32;
         self.stats.tuples += 1;
-        self.stats.markers += entries.filter(|&link| self.tables.height(link) > 0).count() as u64;
+        let children = groups.into_children().map(|(cells, region)| {
+            let link =
+                self.node(&cells, Site { region: &region, depth: site.depth + 1, allowance });
+            self.stats.markers += u64::from(self.tables.height(link) > 0);
+            link
+        });
+        children.collect()
     }
 }

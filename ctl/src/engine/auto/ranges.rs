@@ -1,8 +1,7 @@
 //! Plans range maps, for cells that differ in ranges or in nested prefixes.
 
-use rustc_hash::FxHashMap;
-
 use super::cost::{self, Prices};
+use super::groups::Groups;
 use crate::engine::space::{Bounds, CellId, Space};
 
 /// The dimension whose range map costs least, if that is under `best`.
@@ -13,7 +12,7 @@ pub fn plan(
     prices: &Prices,
     mut best: f32,
 ) -> Option<usize> {
-    let floor = cells.len() as f32 * (*cost::RANGE_MAP + *cost::RANGE_STEP + cost::search(1));
+    let floor = cells.len() as f32 * (cost::range_map(2) + cost::search(1));
     let mut choice = None;
     for dimension in 0..space.lanes.len() {
         if best <= floor {
@@ -75,43 +74,32 @@ fn estimate(bounds: &[Bounds], region: Bounds, prices: &Prices) -> Option<f32> {
         .map(|span| (sums[span.end] - sums[span.start]) / span.len().max(1) as f64)
         .sum();
     let cells = bounds.len() as f32;
-    let probe = *cost::RANGE_MAP + *cost::RANGE_STEP * (starts.len() as f32).log2();
+    let probe = cost::range_map(starts.len());
     let all: usize = spans.iter().map(ExactSizeIterator::len).sum();
-    (all as f32 <= 2.0 * prices.max_copies)
-        .then(|| cells * probe + below as f32 + *cost::COPY * (copies - cells).max(0.0))
+    (all as f32 <= prices.max_copies)
+        .then(|| cells * probe + below as f32 + cost::COPY * (copies - cells).max(0.0))
 }
 
-/// One dimension, cut at the edges of some cells.
-pub struct Cut {
-    /// Where each piece starts, and the number of its group.
-    pub pieces: Vec<(u32, usize)>,
-    /// The distinct lists of cells that pieces have, and bounds on the pieces that have each.
-    pub groups: Vec<(Vec<CellId>, Bounds)>,
-}
-
-pub fn cut(space: &Space, cells: &[CellId], dimension: usize, region: &[Bounds]) -> Cut {
+/// Cuts `dimension` at the edges of `cells`. Returns where each piece starts,
+/// and its number among `groups`.
+pub fn cut(
+    space: &Space,
+    cells: &[CellId],
+    dimension: usize,
+    region: &[Bounds],
+    groups: &mut Groups,
+) -> Vec<(u32, usize)> {
     let bounds = clipped(space, cells, dimension, region);
     let starts = starts(&bounds, region[dimension]);
     let mut members = vec![Vec::new(); starts.len()];
-    for (&cell, &bounds) in
-        cells.iter().zip(&bounds).filter(|(_, bounds)| bounds.low <= bounds.high)
-    {
+    for (&cell, &bounds) in cells.iter().zip(&bounds) {
         members[pieces(&starts, bounds)].iter_mut().for_each(|members| members.push(cell));
     }
-
-    let mut cut = Cut { pieces: Vec::new(), groups: Vec::new() };
-    let mut numbers = FxHashMap::default();
     let mut piece = region.to_vec();
-    for (index, mut members) in members.into_iter().enumerate() {
+    let pieces = members.into_iter().enumerate().map(|(index, members)| {
         let high = starts.get(index + 1).map_or(region[dimension].high, |next| next - 1);
         piece[dimension] = Bounds { low: starts[index], high };
-        space.prune(&mut members, &piece);
-        let group = *numbers.entry(members).or_insert_with_key(|members: &Vec<CellId>| {
-            cut.groups.push((members.clone(), piece[dimension]));
-            cut.groups.len() - 1
-        });
-        cut.groups[group].1.high = high;
-        cut.pieces.push((if index == 0 { 0 } else { starts[index] }, group));
-    }
-    cut
+        (if index == 0 { 0 } else { starts[index] }, groups.add(space, members, &piece))
+    });
+    pieces.collect()
 }

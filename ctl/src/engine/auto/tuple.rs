@@ -1,29 +1,26 @@
-//! Plans tuple tables: which bits to hash, and what to do with the cells that lack them.
+//! Plans tuple tables: which bits to hash.
+//!
+//! A cell that lacks too many of those bits is a *stray*, and is left to a later partition.
 
 use smallvec::SmallVec;
 use tsfw_datapath::key::{self, Lane};
 use tsfw_datapath::table::Tuple;
 
 use super::cost::{self, Prices};
-use crate::engine::space::{CellId, Space};
+use super::groups::Groups;
+use crate::engine::space::{Bounds, CellId, Space};
 
 /// A cell that lacks up to this many of a tuple's bits is entered under each value of them.
 const MAX_EXPANSION: u32 = 5;
+
+/// Most slots are empty, so that a key which is not in a table seldom meets a candidate.
+const SLOTS_PER_KEY: usize = 4;
 
 /// Larger nodes are planned on a sample of this many cells.
 const SAMPLE: usize = 1 << 16;
 
 /// The most prefix lengths that are tried in one dimension.
 const LENGTHS: usize = 6;
-
-/// What becomes of the cells that are too short for a tuple.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Strays {
-    /// They go to a later partition.
-    Evict,
-    /// They go into every slot, as resolvers.
-    Copy,
-}
 
 /// A tuple as masks on two words of the key.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -41,11 +38,19 @@ impl Masks {
         self.masks[side] |= lane.place(u32::MAX << (u32::from(lane.bits) - len));
         Some(self)
     }
+
+    /// The values of `lane` that give `key`.
+    fn bounds(&self, key: [u64; 2], lane: Lane) -> Bounds {
+        let Some(side) = self.words.iter().position(|&word| word == lane.word) else {
+            return Bounds::all(lane);
+        };
+        let low = lane.extract(key[side]);
+        Bounds { low, high: low | lane.extract(!self.masks[side]) }
+    }
 }
 
 pub struct Plan {
     masks: Masks,
-    pub strays: Strays,
     pub cost: f32,
 }
 
@@ -71,15 +76,17 @@ impl<'a> Planner<'a> {
     }
 
     /// Grows a tuple, one dimension at a time, while that lowers the cost.
-    pub fn plan(&mut self, cells: &[CellId], prices: &Prices) -> Option<Plan> {
+    pub fn plan(&mut self, cells: &[CellId], region: &[Bounds], prices: &Prices) -> Option<Plan> {
         let stride = cells.len().div_ceil(SAMPLE);
         let sample: Vec<CellId> = cells.iter().copied().step_by(stride).collect();
-        self.load(&sample);
+        self.load(&sample, region);
         let mut options: Vec<(Lane, SmallVec<[u32; LENGTHS]>)> = (0..self.space.lanes.len())
-            .map(|dimension| (self.space.lanes[dimension], self.lengths(&sample, dimension)))
+            .map(|dimension| {
+                (self.space.lanes[dimension], self.lengths(&sample, dimension, region[dimension]))
+            })
             .filter(|(_, lengths)| !lengths.is_empty())
             .collect();
-        let good_enough = cells.len() as f32 * (*cost::TUPLE + cost::search(1) + 1.0);
+        let good_enough = cells.len() as f32 * (cost::TUPLE + cost::search(1) + 1.0);
         let mut best: Option<Plan> = None;
         loop {
             let base = best.as_ref().map_or_else(Masks::default, |plan| plan.masks);
@@ -102,15 +109,15 @@ impl<'a> Planner<'a> {
         }
     }
 
-    fn load(&mut self, cells: &[CellId]) {
+    fn load(&mut self, cells: &[CellId], region: &[Bounds]) {
         for lane in &self.space.lanes {
             let column = &mut self.columns[usize::from(lane.word)];
             column.clear();
             column.resize(cells.len(), Fixed::default());
         }
         for (row, &cell) in cells.iter().enumerate() {
-            for (lane, bounds) in self.space.lanes.iter().zip(self.space.bounds(cell)) {
-                let mask = u32::MAX.checked_shl(bounds.free_bits()).unwrap_or(0);
+            for (lane, bounds) in self.space.lanes.iter().zip(self.space.share(cell, region)) {
+                let mask = bounds.fixed_bits();
                 let fixed = &mut self.columns[usize::from(lane.word)][row];
                 fixed.mask |= lane.place(mask);
                 fixed.value |= lane.place(mask & bounds.low);
@@ -119,17 +126,22 @@ impl<'a> Planner<'a> {
     }
 
     /// The prefix lengths that are worth trying in one dimension, shortest first.
-    fn lengths(&self, cells: &[CellId], dimension: usize) -> SmallVec<[u32; LENGTHS]> {
+    fn lengths(
+        &self,
+        cells: &[CellId],
+        dimension: usize,
+        region: Bounds,
+    ) -> SmallVec<[u32; LENGTHS]> {
         let bits = u32::from(self.space.lanes[dimension].bits);
         let mut counts = [0; 33];
         let (mut low, mut high) = (u32::MAX, 0);
         for &cell in cells {
-            let bounds = self.space.bounds(cell)[dimension];
+            let bounds = self.space.bounds(cell)[dimension].clip(region);
             counts[(bits - bounds.free_bits()) as usize] += 1;
             (low, high) = (low.min(bounds.low), high.max(bounds.high));
         }
         // Bits that all cells share tell none apart.
-        let shared = bits - crate::engine::space::Bounds { low, high }.free_bits();
+        let shared = bits - Bounds { low, high }.free_bits();
         let present = (shared + 1..=bits).filter(|&len| counts[len as usize] > 0);
         if present.clone().count() <= LENGTHS {
             return present.collect();
@@ -171,7 +183,7 @@ impl<'a> Planner<'a> {
         for row in Self::rows(&self.columns, masks).filter(Row::fits) {
             let mut home = 0;
             row.keys(|key| {
-                home = (mix(key) >> (64 - bits)) as u32;
+                home = (mix(fold(key)) >> (64 - bits)) as u32;
                 occupied += u32::from(self.counts[home as usize] == 0);
                 self.counts[home as usize] += 1;
                 keys += 1;
@@ -179,71 +191,51 @@ impl<'a> Planner<'a> {
             self.homes.push(home);
         }
 
-        let scale = stride as f32;
-        let strays = ((cells - self.homes.len()) * stride) as u32;
-        let sizes =
-            self.homes.iter().map(|&home| (self.counts[home as usize] - 1) * stride as u32 + 1);
-        let extra = (keys - self.homes.len()) as f32 * scale;
-        let entered = self.homes.len() as f32 * scale;
-        let base = cells as f32 * scale * *cost::TUPLE + extra * *cost::SLOT;
-        let below = |more: u32| {
-            sizes.clone().map(|size| f64::from(cost::search(size + more))).sum::<f64>() as f32
-                * scale
+        let strays = (cells - self.homes.len()) * stride;
+        let expansions = ((keys - self.homes.len()) * stride) as f32;
+        let eviction = if strays == 0 { Some(0.0) } else { prices.eviction };
+        let Some(eviction) = eviction.filter(|_| occupied > 1 && expansions <= prices.max_copies)
+        else {
+            return Plan { masks, cost: f32::MAX };
         };
-        let mut plan = Plan {
-            masks,
-            strays: Strays::Evict,
-            cost: base + below(0) + strays as f32 * prices.evict,
-        };
-        if occupied < 2 || entered + extra > 2.0 * prices.max_copies {
-            plan.cost = f32::MAX;
-            return plan;
-        }
-        let copies = strays as f32 * occupied as f32 * scale;
-        if strays > 0
-            && entered + copies <= prices.max_copies
-            && base + copies * *cost::COPY < plan.cost
-        {
-            let cost =
-                base + below(strays) + strays as f32 * cost::search(strays) + copies * *cost::COPY;
-            if cost < plan.cost {
-                (plan.strays, plan.cost) = (Strays::Copy, cost);
-            }
-        }
-        plan
+        let size = |&home: &u32| (self.counts[home as usize] - 1) * stride as u32 + 1;
+        let below: f64 = self.homes.iter().map(|home| f64::from(cost::search(size(home)))).sum();
+        let cost = (cells * stride) as f32 * cost::TUPLE
+            + below as f32 * stride as f32
+            + expansions * cost::SLOT
+            + strays as f32 * (eviction + cost::search(strays as u32));
+        Plan { masks, cost }
     }
 
     /// Enters `cells` in a table as planned.
-    pub fn fill(&mut self, cells: &[CellId], plan: &Plan) -> Table {
+    pub fn fill(&mut self, cells: &[CellId], region: &[Bounds], plan: &Plan) -> Table {
         if cells.len() > SAMPLE {
-            self.load(cells);
+            self.load(cells, region);
         }
-        let (mut keyed, mut strays) = (Vec::with_capacity(cells.len()), Vec::new());
+        let (mut entries, mut strays) = (Vec::with_capacity(cells.len()), Vec::new());
         for (row, &cell) in Self::rows(&self.columns, plan.masks).zip(cells) {
             if row.fits() {
-                row.keys(|key| keyed.push((key, cell)));
+                row.keys(|key| entries.push(Entry { slot: 0, cell, key }));
             } else {
                 strays.push(cell);
             }
         }
-        let mut keys: Vec<u64> = keyed.iter().map(|&(key, _)| key).collect();
+        let mut keys: Vec<u64> = entries.iter().map(|entry| fold(entry.key)).collect();
         keys.sort_unstable();
         keys.dedup();
 
         let Masks { words: [word_a, word_b], masks: [mask_a, mask_b] } = plan.masks;
-        let bits = ((keys.len() as f32 * *cost::SLACK) as usize).next_power_of_two().ilog2().max(1);
+        let bits = (keys.len() * SLOTS_PER_KEY).next_power_of_two().ilog2();
         let header = Tuple { word_a, word_b, mask_a, mask_b, shift: 64 - bits, ..Tuple::default() };
         let header = self.spread(header, &keys);
-        let mut entries: Vec<(u32, CellId)> =
-            keyed.iter().map(|&(key, cell)| (header.slot(key), cell)).collect();
-        entries.sort_unstable();
-        entries.dedup();
-        Table { header, entries, strays }
+        entries.iter_mut().for_each(|entry| entry.slot = header.slot(fold(entry.key)));
+        entries.sort_unstable_by_key(|entry| u64::from(entry.slot) << 32 | u64::from(entry.cell));
+        Table { header, masks: plan.masks, entries, strays }
     }
 
     /// `header` with the seed, of those tried, under which the fewest `keys` collide.
     fn spread(&mut self, header: Tuple, keys: &[u64]) -> Tuple {
-        let attempts = if keys.len() < 64 { 16 } else { *cost::SEEDS as u64 };
+        let attempts = if keys.len() < 64 { 16 } else { 4 };
         let mut best = (u64::MAX, header);
         for attempt in 1..=attempts {
             let table =
@@ -267,6 +259,10 @@ impl<'a> Planner<'a> {
     }
 }
 
+fn fold([a, b]: [u64; 2]) -> u64 {
+    Tuple::fold(a, b)
+}
+
 /// Spreads the bits of `value` over the whole word.
 fn mix(value: u64) -> u64 {
     let product = u128::from(value ^ 0x243f_6a88_85a3_08d3) * 0x9e37_79b9_7f4a_7c15;
@@ -286,11 +282,11 @@ impl Row {
         a | b == 0 || a.count_ones() + b.count_ones() <= MAX_EXPANSION
     }
 
-    /// Calls `each` with the folded key for every value of the bits that the cell lacks.
-    fn keys(&self, mut each: impl FnMut(u64)) {
+    /// Calls `each` with the key for every value of the bits that the cell lacks.
+    fn keys(&self, mut each: impl FnMut([u64; 2])) {
         let [mut a, mut b] = self.lacking;
         loop {
-            each(Tuple::fold(self.values[0] | a, self.values[1] | b));
+            each([self.values[0] | a, self.values[1] | b]);
             if a != 0 {
                 a = (a - 1) & self.lacking[0];
             } else if b != 0 {
@@ -302,38 +298,52 @@ impl Row {
     }
 }
 
+/// A cell under one of its keys.
+struct Entry {
+    slot: u32,
+    cell: CellId,
+    key: [u64; 2],
+}
+
 /// A tuple table whose slots hold cells rather than links.
 pub struct Table {
     pub header: Tuple,
-    /// Each slot with each of its cells, sorted.
-    entries: Vec<(u32, CellId)>,
+    masks: Masks,
+    /// Sorted by slot, then by cell.
+    entries: Vec<Entry>,
     /// The cells that are too short for the tuple.
     pub strays: Vec<CellId>,
 }
 
+/// What a slot holds.
+pub enum Slot {
+    Cell(CellId),
+    Group(usize),
+}
+
 impl Table {
-    pub fn slots(&self) -> usize {
-        1 << (64 - self.header.shift)
-    }
-
-    fn groups(&self) -> impl Iterator<Item = &[(u32, CellId)]> {
-        self.entries.chunk_by(|a, b| a.0 == b.0)
-    }
-
-    /// How many cells all slots hold together, at most.
-    pub fn copies(&self) -> usize {
-        self.entries.len() + (self.groups().count() + 1) * self.strays.len()
-    }
-
-    /// Each slot that a key falls in, with its own cells and the strays, in rule order.
-    pub fn members(&self) -> impl Iterator<Item = (usize, Vec<CellId>)> {
-        self.groups().map(|group| {
-            let mut cells: Vec<CellId> =
-                group.iter().map(|&(_, cell)| cell).chain(self.strays.iter().copied()).collect();
-            if !self.strays.is_empty() {
-                cells.sort_unstable();
+    /// Each slot that a key falls in, and what it holds.
+    pub fn slots(
+        &self,
+        space: &Space,
+        region: &[Bounds],
+        groups: &mut Groups,
+    ) -> Vec<(usize, Slot)> {
+        let mut narrowed = region.to_vec();
+        let slots = self.entries.chunk_by(|a, b| a.slot == b.slot).map(|entries| {
+            let slot = entries[0].slot as usize;
+            if let [only] = entries {
+                return (slot, Slot::Cell(only.cell));
             }
-            (group[0].0 as usize, cells)
-        })
+            // Other keys fall in this slot too, but they match none of the table's cells.
+            for ((bounds, outer), &lane) in narrowed.iter_mut().zip(region).zip(&space.lanes) {
+                let keys = entries.iter().map(|entry| self.masks.bounds(entry.key, lane));
+                *bounds = keys.reduce(Bounds::hull).map_or(*outer, |keys| keys.clip(*outer));
+            }
+            let mut cells: Vec<CellId> = entries.iter().map(|entry| entry.cell).collect();
+            cells.dedup();
+            (slot, Slot::Group(groups.add(space, cells, &narrowed)))
+        });
+        slots.collect()
     }
 }

@@ -1,0 +1,63 @@
+//! Pre-computes the early exits: which matches no later partition can beat.
+
+use tsfw_datapath::chain::Partition;
+use tsfw_datapath::host::{Event, Trace};
+use tsfw_datapath::key::{Key, Words};
+use tsfw_datapath::table::{descend, LongList, Target};
+use tsfw_datapath::wire::Record;
+
+use super::lists::Lists;
+use crate::engine::space::{CellId, Space};
+
+/// How many of the last of the `later` partitions have no earlier rule that a key in `cell` can match.
+///
+/// It looks the cell up in each as if it were a packet. That reaches the one
+/// list which all its keys reach, provided that no table reads a bit in which they differ.
+pub fn spared(space: &Space, cell: CellId, nodes: &[u8], later: &[(Partition, Lists)]) -> usize {
+    let hit = space.candidate(cell).hit;
+    if later.iter().all(|(partition, _)| partition.first > hit) {
+        return later.len();
+    }
+    let (mut key, mut probe) = (Key::default(), Probe { free: Key::default(), forked: false });
+    for (&lane, bounds) in space.lanes.iter().zip(space.bounds(cell)) {
+        key.set(lane, bounds.low);
+        probe.free.set(lane, !bounds.fixed_bits());
+    }
+    let harmless = |(partition, lists): &&(Partition, Lists)| {
+        if partition.first > hit {
+            return true;
+        }
+        let list = match descend(nodes, partition.root, &key, &mut probe).map(|link| link.target())
+        {
+            Some(Target::List(first, len)) => Some((first, len)),
+            Some(Target::LongList(at)) => {
+                LongList::read(nodes, at).map(|list| (list.first, list.len))
+            }
+            _ => None,
+        };
+        list.filter(|_| !probe.forked).is_some_and(|(first, len)| {
+            let mut earlier = lists.cells(first, len).iter().take_while(|&&other| other < cell);
+            !earlier.any(|&other| space.overlap(cell, other))
+        })
+    };
+    later.iter().rev().take_while(harmless).count()
+}
+
+/// Notices when a table reads one of the `free` bits.
+struct Probe {
+    free: Key,
+    forked: bool,
+}
+
+impl Trace for Probe {
+    fn event(&mut self, event: Event<'_>) {
+        let free = &self.free;
+        self.forked |= match event {
+            Event::Tuple(table, _) => {
+                free.word(table.word_a) & table.mask_a | free.word(table.word_b) & table.mask_b != 0
+            }
+            Event::RangeMap(map, _) => free.get(map.lane) != 0,
+            _ => false,
+        };
+    }
+}
