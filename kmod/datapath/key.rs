@@ -123,6 +123,8 @@ pub const HAS_CT: Lane = lane(12, 0, 1);
 
 /// The conntrack entry's `IPS_*` bits.
 pub const CT_STATUS: Lane = lane(13, 32, 32);
+/// The two bits of [`CT_STATUS`] that tell of NAT.
+pub const CT_NAT: Lane = lane(13, 36, 2);
 /// The conntrack entry's mark.
 pub const CT_MARK: Lane = lane(13, 0, 32);
 

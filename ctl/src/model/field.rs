@@ -55,6 +55,8 @@ pub enum Field {
     RtLen,
     RtType,
     RtSegmentsLeft,
+    /// Bit 0 for source NAT and bit 1 for destination NAT. 0 without a connection.
+    CtNat,
 }
 
 /// Where a field lies in the key.
@@ -104,6 +106,7 @@ impl Field {
             Self::DaddrType => (&[key::DADDR_TYPE], Some(Fact::DaddrType), None),
             Self::CtState => (&[key::CT_STATE], Some(Fact::CtState), None),
             Self::CtStatus => (&[key::CT_STATUS], Some(Fact::CtEntry), flag(key::HAS_CT)),
+            Self::CtNat => (&[key::CT_NAT], Some(Fact::CtEntry), None),
             Self::CtMark => (&[key::CT_MARK], Some(Fact::CtEntry), flag(key::HAS_CT)),
             Self::Uid => (&[key::UID], Some(Fact::Owner), None),
             Self::Gid => (&[key::GID], Some(Fact::Owner), None),

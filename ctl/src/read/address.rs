@@ -67,6 +67,13 @@ pub fn host(text: &str) -> Result<(Family, u128), String> {
     }
 }
 
+/// An Ethernet address.
+pub fn ether(text: &str) -> Option<u128> {
+    let mut octets = text.split(':').map(|octet| u8::from_str_radix(octet, 16).ok());
+    let address = (0..6).try_fold(0, |address, _| Some(address << 8 | u128::from(octets.next()??)));
+    address.filter(|_| octets.next().is_none())
+}
+
 /// Whether `text` starts as an IPv4 or IPv6 address does.
 #[inline]
 pub fn starts_with_host(text: &str) -> bool {

@@ -1,13 +1,15 @@
 //! Tells the formats of rule files apart by their content.
 
-use super::address;
 use super::source::Source;
+use super::{address, iptables};
 use crate::diagnostic::{Diagnostic, Result};
 
 /// The language of a rule file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Format {
     ClassBench,
+    /// Or ipset's, whose lines may stand between the tables.
+    Iptables,
     Nftables,
 }
 
@@ -19,16 +21,14 @@ impl Format {
             return Err(Diagnostic::new(format!("{} is empty: it holds no rules", source.name))
                 .help("to remove all rules, use `tsctl flush`"));
         };
-        let unsupported =
-            |what| Err(line.error(line.text, format!("{what} files are not supported")));
         let words: Vec<_> = line.text.split_ascii_whitespace().take(3).collect();
         match words[..] {
             [first, ..] if first.starts_with('@') => Ok(Self::ClassBench),
-            [first, ..] if first.starts_with('*') || first == "-P" => unsupported("iptables-save"),
-            ["create", _, kind] if kind.contains(':') => unsupported("ipset save"),
-            [entry, ..] | ["add", _, entry] if address::starts_with_host(entry) => Err(line
+            [entry, ..] if address::starts_with_host(entry) => Err(line
                 .error(line.text, "this is a list of addresses, not a rule file")
                 .help(format!("to drop what comes from them, use --block {}", source.name))),
+            [first, ..] if first.starts_with(['*', '-', ':', '[']) => Ok(Self::Iptables),
+            _ if iptables::is_ipset_command(line.text) => Ok(Self::Iptables),
             _ => Ok(Self::Nftables),
         }
     }

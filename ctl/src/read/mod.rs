@@ -6,6 +6,7 @@
 pub mod address;
 mod classbench;
 mod format;
+pub mod iptables;
 pub mod list;
 pub mod names;
 pub mod nft;
@@ -32,7 +33,7 @@ const RAW_PRIORITY: i32 = -300;
 // The files that make up a ruleset. (Clap would show a doc comment as a command's own.)
 #[derive(Clone, Debug, Default, clap::Args)]
 pub struct Inputs {
-    /// Rules in nftables or ClassBench syntax, or a compiled image; - is standard input
+    /// Rules in nftables, iptables-save, ipset save or ClassBench syntax, or a compiled image; - is standard input
     #[arg(value_name = "FILE")]
     files: Vec<PathBuf>,
 
@@ -101,7 +102,7 @@ impl Inputs {
         if self.paths().filter(|path| *path == Path::new("-")).count() > 1 {
             return Err(Diagnostic::new("standard input (`-`) can be read only once"));
         }
-        let (mut classbench, mut scripts) = (Vec::new(), Vec::new());
+        let (mut classbench, mut scripts, mut dumps) = (Vec::new(), Vec::new(), Vec::new());
         for path in &self.files {
             let raw = Raw::open(path)?;
             if raw.bytes.starts_with(image::MAGIC) {
@@ -110,11 +111,14 @@ impl Inputs {
             let source = raw.decode()?;
             match Format::of(&source)? {
                 Format::ClassBench => classbench::read(&source, &mut classbench)?,
+                Format::Iptables => dumps.push(source),
                 Format::Nftables => scripts.push(source),
             }
         }
         let mut ruleset = Ruleset::default();
         nft::read(scripts, &mut ruleset, warnings)?;
+        let listed: Vec<_> = self.sets.iter().map(|(name, _)| name.as_str()).collect();
+        iptables::read(&dumps, &listed, &mut ruleset, warnings)?;
         if !classbench.is_empty() {
             let policy = self.policy.unwrap_or_default();
             add_prerouting_table(

@@ -50,6 +50,30 @@ const SERVICES: Names = &[
     ("zabbix-trapper", 10051),
 ];
 
+/// The kernel's `RTN_*` types, in order.
+#[rustfmt::skip]
+pub const ADDRESS_TYPES: Names = &[
+    ("unspec", 0), ("unicast", 1), ("local", 2), ("broadcast", 3), ("anycast", 4),
+    ("multicast", 5), ("blackhole", 6), ("unreachable", 7), ("prohibit", 8), ("throw", 9),
+    ("nat", 10), ("xresolve", 11),
+];
+
+#[rustfmt::skip]
+pub const LOG_LEVELS: Names = &[
+    ("emerg", 0), ("panic", 0), ("alert", 1), ("crit", 2), ("err", 3), ("error", 3), ("warn", 4),
+    ("warning", 4), ("notice", 5), ("info", 6), ("debug", 7),
+];
+
+/// A number as C writes it.
+pub fn number(text: &str) -> Option<u128> {
+    let (digits, radix) = match text.as_bytes() {
+        [b'0', b'x' | b'X', ..] => (&text[2..], 16),
+        [b'0', _, ..] => (text, 8),
+        _ => (text, 10),
+    };
+    u64::from_str_radix(digits, radix).ok().map(u128::from)
+}
+
 /// The number of `name` among `names`.
 pub fn find(names: Names, name: &str) -> Option<u32> {
     names.iter().find(|(known, _)| known.eq_ignore_ascii_case(name)).map(|&(_, number)| number)

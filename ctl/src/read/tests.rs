@@ -88,7 +88,7 @@ fn wrong_inputs_are_refused() {
         ("%script %blank", "is empty"),
         ("%page", "HTML"),
         ("%list", "list of addresses"),
-        ("%dump", "iptables-save"),
+        ("%dump %dump", "is also at"),
         ("%image", "damaged"),
         ("%image --block %list", "no other input"),
         ("- --block -", "only once"),

@@ -1,7 +1,7 @@
 //! The data types of nftables, and the names of their values.
 
 use crate::model::{Family, Field};
-use crate::read::names::{self, Names};
+use crate::read::names::{self, Names, ADDRESS_TYPES};
 
 /// What kind of value a selector yields, or a set holds.
 #[derive(Clone, Copy)]
@@ -144,9 +144,3 @@ const ICMPV6_CODES: Names = &[
 
 const PACKET_TYPES: Names =
     &[("host", 0), ("unicast", 0), ("broadcast", 1), ("multicast", 2), ("other", 3)];
-
-#[rustfmt::skip]
-const ADDRESS_TYPES: Names = &[
-    ("unspec", 0), ("unicast", 1), ("local", 2), ("broadcast", 3), ("anycast", 4),
-    ("multicast", 5), ("blackhole", 6), ("unreachable", 7), ("prohibit", 8),
-];

@@ -11,8 +11,8 @@ use super::cursor::Cursor;
 use super::types::{Notation, Type, CT_STATES, DSCPS};
 use crate::diagnostic::Result;
 use crate::model::{Field, Range};
-use crate::read::address::Network;
-use crate::read::names::{self, Names};
+use crate::read::address::{ether, Network};
+use crate::read::names::{self, number, Names};
 use crate::read::source::quoted;
 
 impl Type {
@@ -156,22 +156,6 @@ impl Type {
 /// The value of a range that has only one.
 pub fn single(range: Range) -> Option<u128> {
     (range.low == range.high).then_some(range.low)
-}
-
-/// A number as C writes it.
-fn number(text: &str) -> Option<u128> {
-    let (digits, radix) = match text.as_bytes() {
-        [b'0', b'x' | b'X', ..] => (&text[2..], 16),
-        [b'0', _, ..] => (text, 8),
-        _ => (text, 10),
-    };
-    u64::from_str_radix(digits, radix).ok().map(u128::from)
-}
-
-fn ether(text: &str) -> Option<u128> {
-    let mut octets = text.split(':').map(|octet| u8::from_str_radix(octet, 16).ok());
-    let address = (0..6).try_fold(0, |address, _| Some(address << 8 | u128::from(octets.next()??)));
-    address.filter(|_| octets.next().is_none())
 }
 
 fn interface(text: &str) -> std::result::Result<Range, String> {

@@ -1,0 +1,159 @@
+//! The files of `iptables-save`, `ip6tables-save` and `ipset save`.
+//!
+//! A file is cut into tables ([`dump`]), each of which gets its [`family`] and has its
+//! commands run ([`table`]). A rule's [`words`] are sorted into clauses ([`options`]),
+//! and each clause adds its meaning to the rule ([`builder`]).
+
+mod basic;
+mod builder;
+mod dump;
+mod family;
+mod ipset;
+mod matches;
+mod options;
+mod stateful;
+mod table;
+mod target;
+#[cfg(test)]
+mod tests;
+mod transport;
+mod value;
+mod words;
+
+use rustc_hash::FxHashMap;
+
+pub use self::builder::Scope;
+use self::dump::{Dump, Section};
+pub use self::ipset::is_command as is_ipset_command;
+use self::ipset::Sets;
+use self::table::Draft;
+use super::address;
+use super::source::{Line, Source};
+use crate::diagnostic::{Diagnostic, Origin, Result};
+use crate::model::{Family, Rule, Ruleset, SetId, TableFamily};
+
+/// Reads one rule as [`Rule::text`] has it, without `-A CHAIN`.
+///
+/// Lists in `-s` and `-d` make one rule for each pair of addresses.
+pub fn rule(text: &str, origin: &Origin, scope: Scope<'_>) -> Result<Vec<Rule>> {
+    let line = Line { file: &origin.file, number: origin.line, text };
+    builder::rules(words::Word::whole(line), &words::split(line)?, scope)
+}
+
+/// Adds the tables and sets of `sources` to `ruleset`. Lists will fill the sets called `listed`.
+pub fn read(
+    sources: &[Source],
+    listed: &[&str],
+    ruleset: &mut Ruleset,
+    warnings: &mut Vec<Diagnostic>,
+) -> Result<()> {
+    let dumps: Vec<_> = sources.iter().map(Dump::split).collect::<Result<_>>()?;
+    let mut sets = read_sets(&dumps)?;
+    let mut ours = Vec::new();
+    for dump in &dumps {
+        let mut doubts = Vec::new();
+        let before = ours.len();
+        for (section, families) in dump.sections.iter().zip(family::of(dump, &sets, &mut doubts)) {
+            if matches!(section.name(), "nat" | "mangle") {
+                warnings.push(left_out(section));
+            } else {
+                ours.extend(families.iter().map(|&family| (section, family)));
+            }
+        }
+        warnings.extend(doubts.into_iter().filter(|_| ours.len() > before));
+    }
+    imply_sets(&mut sets, listed, &ours);
+
+    let first = ruleset.sets.len();
+    sets.finish(ruleset);
+    let ids = (0..).zip(&ruleset.sets).skip(first);
+    let ids: FxHashMap<_, SetId> = ids.map(|(id, set)| ((&*set.name, set.key[0]), id)).collect();
+    let mut drafts: Vec<Draft<'_>> = Vec::new();
+    for (section, family) in ours {
+        let set = |name: &str| ids.get(&(name, address::fields(family)[0])).copied();
+        let draft = Draft::read(section, family, &set)?;
+        if let Some(at) =
+            drafts.iter().position(|old| (old.name, old.family) == (draft.name, family))
+        {
+            warnings.push(repeated(&drafts.remove(at), &draft)?);
+        }
+        drafts.push(draft);
+    }
+    if let Some(last) = sources.last().filter(|_| drafts.is_empty() && ruleset.chains.is_empty()) {
+        warnings.push(nothing_filters(&last.name, !ids.is_empty()));
+    }
+    let first = ruleset.chains.len();
+    drafts.into_iter().try_for_each(|draft| draft.finish(ruleset))?;
+    stateful::share_masks(&mut ruleset.chains[first..]);
+    Ok(())
+}
+
+fn table_family(family: Family) -> TableFamily {
+    if family == Family::V4 {
+        TableFamily::Ip
+    } else {
+        TableFamily::Ip6
+    }
+}
+
+fn read_sets(dumps: &[Dump<'_>]) -> Result<Sets> {
+    let mut scripts: Vec<_> = dumps.iter().map(|dump| &dump.ipset).collect();
+    // A file of bare `add` lines may be named before the one that creates its set.
+    scripts.sort_by_key(|lines| lines.first().is_some_and(|line| line.text.starts_with("add")));
+    let mut sets = Sets::default();
+    scripts.into_iter().flatten().try_for_each(|&line| sets.run(line))?;
+    Ok(sets)
+}
+
+/// Declares the sets that rules use and that have entries, but no `create` line.
+fn imply_sets(sets: &mut Sets, listed: &[&str], tables: &[(&Section<'_>, Family)]) {
+    let names: Vec<_> =
+        sets.undeclared().cloned().chain(listed.iter().map(|&name| name.into())).collect();
+    for &(section, family) in tables.iter().filter(|_| !names.is_empty()) {
+        for (line, option, word) in section.pairs() {
+            let name = word.trim_matches('"');
+            if matches!(option, "--match-set" | "--set") && names.iter().any(|known| known == name)
+            {
+                sets.imply(name, family, line.origin());
+            }
+        }
+    }
+}
+
+/// The warning for a table that stays with iptables.
+fn left_out(section: &Section<'_>) -> Diagnostic {
+    let drops = section.pairs().any(|(line, before, word)| {
+        let decides = matches!(before, "-j" | "--jump")
+            || line.text.starts_with([':'])
+            || line.text.starts_with("-P");
+        decides && matches!(word, "DROP" | "REJECT" | "NFQUEUE" | "QUEUE" | "TARPIT" | "SYNPROXY")
+    });
+    let danger = if drops { "; its rules can drop packets, and tsfw will not" } else { "" };
+    let message =
+        format!("left out table `{}`: NAT and mangling stay with iptables{danger}", section.name());
+    Diagnostic::new(message)
+        .at(&section.start.origin())
+        .help("keep loading that table with iptables-restore")
+}
+
+/// Within a file the later table wins, as in iptables-restore. Between files that would hide a mistake.
+fn repeated(old: &Draft<'_>, new: &Draft<'_>) -> Result<Diagnostic> {
+    let table = format!("table `{}` for {}", new.name, value::family_name(new.family));
+    if old.origin.file == new.origin.file && old.origin.line < new.origin.line {
+        return Ok(
+            Diagnostic::new(format!("{table} replaces the one at {}", old.origin)).at(&new.origin)
+        );
+    }
+    Err(Diagnostic::new(format!("{table} is also at {}", old.origin))
+        .at(&new.origin)
+        .help("if one file is for IPv6, put `# ip6tables-save` on its first line"))
+}
+
+fn nothing_filters(file: &str, has_sets: bool) -> Diagnostic {
+    let warning = Diagnostic::new("no table filters packets").about(file);
+    if has_sets {
+        warning.help("give the rules that use the sets too, or drop their addresses with --block")
+    } else {
+        warning
+    }
+}
