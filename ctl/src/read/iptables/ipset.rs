@@ -145,7 +145,7 @@ impl Sets {
                 "netmask" if set.kind == "hash:ip" => netmask = Some(value()?),
                 // These tune how ipset stores a set.
                 "hashsize" | "maxelem" | "bucketsize" | "initval" | "probes" | "resize" => {
-                    drop(value()?)
+                    _ = value()?
                 }
                 "counters" | "comment" | "skbinfo" | "forceadd" => {}
                 _ => return Err(option.unsupported("option")),
@@ -175,7 +175,7 @@ impl Sets {
                 "timeout" => timeout = Some(value::number(value()?, MAX_TIMEOUT)?),
                 "comment" => element.comment = Some(value()?.text().into()),
                 "nomatch" if set.kind == "hash:net" => nomatch = Some(option),
-                "packets" | "bytes" | "skbmark" | "skbprio" | "skbqueue" => drop(value()?),
+                "packets" | "bytes" | "skbmark" | "skbprio" | "skbqueue" => _ = value()?,
                 _ => return Err(option.unsupported("option")),
             }
         }

@@ -147,7 +147,9 @@ fn ipv6_addrtype(
             "unspec" => conditions.push(Match::In(address, unspecified.into())),
             "unicast" => conditions.push(Match::In(address, unicast.clone())),
             "multicast" => conditions.push(Match::In(address, multicast.into())),
-            "local" | "anycast" | "unreachable" => routes.push(Range::only(number.into())),
+            "local" | "anycast" => routes.push(Range::only(number.into())),
+            // Any route that rejects: from "blackhole" to "throw".
+            "unreachable" => routes.push(Range::new(6, 9)),
             _ => return Err(value::wrong_family(item, Family::V6)),
         }
     }

@@ -121,8 +121,8 @@ fn header(builder: &mut Builder<'_>, clause: &Clause<'_>, protocol: u8) -> Resul
     for given in &clause.options {
         let flags = |at: usize| value::flags(given.values[at], TCP_FLAGS).map(u128::from);
         let condition = match given.name {
-            "source-port" => Match::In(Field::Sport, value::ports(given.value())?.into()),
-            "destination-port" => Match::In(Field::Dport, value::ports(given.value())?.into()),
+            "source-port" => Match::In(Field::Sport, ports(given.value(), protocol)?),
+            "destination-port" => Match::In(Field::Dport, ports(given.value(), protocol)?),
             "syn" => Match::bits(Field::TcpFlags, 0x17, 0x02),
             "tcp-flags" => Match::bits(Field::TcpFlags, flags(0)?, flags(1)?),
             _ => icmp_type(given.value(), protocol)?,
@@ -130,6 +130,15 @@ fn header(builder: &mut Builder<'_>, clause: &Clause<'_>, protocol: u8) -> Resul
         builder.require(given, condition);
     }
     Ok(())
+}
+
+/// iptables takes a UDP range that ends before it starts, and no port is within it.
+fn ports(word: Word<'_>, protocol: u8) -> Result<Ranges> {
+    let ends = word.raw.split_once(':').map(|(low, high)| [low, high].map(str::parse::<u16>));
+    match ends {
+        Some([Ok(low), Ok(high)]) if low > high && protocol == names::UDP => Ok(Ranges::default()),
+        _ => value::ports(word).map(Ranges::from),
+    }
 }
 
 /// Reads `NAME`, `TYPE` or `TYPE/CODE`.

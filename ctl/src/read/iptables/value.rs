@@ -53,7 +53,8 @@ pub fn range<'a>(
     let Some((low, high)) = word.raw.trim_matches('"').split_once(separator) else {
         return bound(word).map(|only| Range::only(only.into()));
     };
-    let bound = |text, default| if text == "" { Ok(default) } else { bound(word.part(text)) };
+    let bound =
+        |text: &'a str, default| if text.is_empty() { Ok(default) } else { bound(word.part(text)) };
     match (bound(low, 0)?, bound(high, max)?) {
         (low, high) if low <= high => Ok(Range::new(low.into(), high.into())),
         _ => Err(word.is_not("a range: it ends before it starts")),

@@ -18,6 +18,7 @@ mod scope;
 mod script;
 mod selector;
 mod set;
+mod statement;
 #[cfg(test)]
 mod tests;
 pub mod types;
@@ -39,15 +40,18 @@ pub fn read(
     ruleset: &mut Ruleset,
     warnings: &mut Vec<Diagnostic>,
 ) -> Result<()> {
-    let Some(last) = scripts.last().map(|source| source.name.clone()) else { return Ok(()) };
+    let Some(last) = scripts.last() else { return Ok(()) };
+    let (last, deliberate) = (last.name.clone(), may_declare_nothing(last));
     let sources = Arena::new();
     let mut interpreter = Interpreter::new(&sources);
     scripts.into_iter().try_for_each(|source| interpreter.run(source))?;
     if interpreter.draft.values().all(|table| table.chains.is_empty() && table.sets.is_empty()) {
-        return Err(Diagnostic::new(format!(
-            "{last} declares no chain or set; it may be cut short"
-        ))
-        .help("to remove all rules, use `tsctl flush`"));
+        let nothing = format!("{last} declares no chain or set");
+        if !deliberate {
+            return Err(Diagnostic::new(format!("{nothing}; it may be cut short"))
+                .help("to remove all rules, use `tsctl flush`"));
+        }
+        warnings.push(Diagnostic::new(nothing));
     }
     for (key, mut table) in interpreter.draft {
         let left_out = foreign::leave_out(key, &mut table);
@@ -57,6 +61,20 @@ pub fn read(
         warnings.extend(left_out);
     }
     Ok(())
+}
+
+/// Whether `script` ends as one that means to have no rules does, and not as the start of another.
+fn may_declare_nothing(script: &Source) -> bool {
+    script.lines().last().is_some_and(|line| {
+        let words: Vec<_> =
+            line.text.split([' ', '\t', ';']).filter(|word| !word.is_empty()).collect();
+        match words[..] {
+            ["define" | "redefine", ..] => false,
+            ["flush", "ruleset", ..] | [.., "}" | "{}"] => true,
+            ["table", ..] | [_, "table", ..] => script.text.ends_with('\n'),
+            _ => false,
+        }
+    })
 }
 
 fn add_table(

@@ -7,7 +7,7 @@ use super::lexer::{spell, Token};
 use super::scope::Scope;
 use super::selector::{self, Header, Selector};
 use super::value::single;
-use super::{condition, verdict};
+use super::{condition, statement, verdict};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::model::{Action, Family, Field, Match, Rule, Verdict};
 use crate::read::address;
@@ -62,6 +62,10 @@ impl Parser<'_> {
             return Err(at
                 .error("a statement after `vmap` is not supported")
                 .help("make it the next rule"));
+        }
+        if let Some(action) = statement::parse(cursor)? {
+            self.rule.actions.push(action);
+            return Ok(());
         }
         if cursor.eat("reject") {
             let (how, header) = verdict::reject(cursor)?;

@@ -5,7 +5,7 @@ use tsfw_datapath::key::CtState;
 
 use super::*;
 use crate::model::Field::*;
-use crate::model::{Action, Field, Match, Range, Reject, SetRef, Verdict};
+use crate::model::{Action, Field, Limit, Log, LogTarget, Match, Range, Reject, SetRef, Verdict};
 
 fn script(family: &str, rule: &str) -> String {
     let others = "chain other {}; set ports { type inet_service; }; chain base { type filter hook input priority 0; }";
@@ -53,6 +53,26 @@ fn selectors_imply_their_headers() {
         &[is(Family, 1), is(Proto, 58), is(IcmpType, 128)],
     );
     assert_means("inet", "meta l4proto icmp icmp type 8", &[is(Proto, 1), is(IcmpType, 8)]);
+}
+
+#[test]
+fn statements_keep_their_order() {
+    let text = "limit rate over 2 kbytes / minute burst 3 bytes log prefix \"p\" level info \
+        flags tcp sequence,options flags skuid ip ttl 1 notrack limit rate 5/second log group 2";
+    let limit = |rate, seconds, burst, bytes| {
+        let period = std::time::Duration::from_secs(seconds);
+        Action::Limit(Box::new(Limit { rate, period, burst, bytes, over: bytes }))
+    };
+    let log = |prefix: &str, to| Action::Log(Box::new(Log { prefix: prefix.into(), to }));
+    let expected = [
+        limit(2048, 60, 3, true),
+        log("p", LogTarget::Syslog { level: 6, flags: 0xb }),
+        Action::Test(is(Ttl, 1)),
+        Action::Notrack,
+        limit(5, 1, 0, false),
+        log("", LogTarget::Group { group: 2, snap_len: None, threshold: 0 }),
+    ];
+    assert_eq!(rule("ip", text).actions, expected);
 }
 
 #[test]
@@ -179,9 +199,12 @@ fn what_is_wrong_or_unsupported_is_named() {
         ("jump nowhere", "chain `nowhere` is not declared"),
         ("goto base", "base chain"),
         ("accept drop", "found `drop`"),
-        ("limit rate 1/second accept", "`limit` is not supported"),
-        ("log prefix \"x\"", "`log` is not supported"),
-        ("notrack", "`notrack` is not supported"),
+        ("limit rate 1/fortnight accept", "is not a rate"),
+        ("limit rate 1/second burst 1 kbytes", "burst in packets"),
+        ("limit name \"l\"", "`limit name` is not supported"),
+        ("log level audit", "`log level audit` is not supported"),
+        ("log group 1 level warn", "has no `level`"),
+        ("quota 1 mbytes", "`quota` is not supported"),
         ("meta mark set 1", "`meta mark set` is not supported"),
         ("tcp option maxseg size 1", "`tcp option` is not supported"),
         ("fib saddr . iif oif missing", "`fib saddr . iif oif` is not supported"),

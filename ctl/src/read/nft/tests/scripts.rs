@@ -142,7 +142,8 @@ fn nat_is_left_out_with_what_only_it_uses() {
 fn a_file_cut_anywhere_is_refused() {
     let text = "flush ruleset\ntable inet t {\n chain c {\n type filter hook input priority 0\n tcp dport { 22 } drop comment \"x\"\n }\n}";
     assert_eq!(ruleset(text).chains[0].rules.len(), 1);
-    for end in 0..text.len() {
+    // Only `flush ruleset` alone is a script in its own right.
+    for end in (0..text.len()).filter(|&end| text[..end].trim() != "flush ruleset") {
         assert!(try_read(&text[..end]).is_err(), "{}", &text[..end]);
     }
 }
@@ -168,5 +169,15 @@ fn bad_structure_is_named() {
         ("hello world", "expected an nftables command, found `hello`"),
     ] {
         assert_refused(text, why);
+    }
+}
+
+#[test]
+fn no_rules_must_be_said_in_full() {
+    for script in ["flush ruleset", "table ip t {\n}\n", "add table inet t\n"] {
+        assert_eq!(try_read(script).unwrap().1, ["f declares no chain or set"]);
+    }
+    for script in ["flush ruleset\ndefine a = { 1 }\n", "flush ruleset\ntable inet fil"] {
+        assert_refused(script, "cut short");
     }
 }
