@@ -80,12 +80,27 @@ impl Counters {
     pub(crate) fn total(&self, rule: usize) -> Option<Total> {
         let inherited = self.inherited.get(rule)?;
         let mut total = Total { packets: 0, bytes: 0, since: inherited.since.load(Relaxed) };
-        let tallies = self.tallies.iter().filter_map(|own| own.get(rule));
-        for tally in Iterator::chain(tallies, [&inherited.tally]) {
+        for tally in self.tallies(rule) {
             total.packets = total.packets.wrapping_add(tally.packets.load(Relaxed));
             total.bytes = total.bytes.wrapping_add(tally.bytes.load(Relaxed));
         }
         Some(total)
+    }
+
+    /// Forgets what `rule` has counted, while no packet reaches it, so that it can inherit.
+    pub(crate) fn clear(&self, rule: u32) {
+        if let Some(inherited) = self.inherited.get(rule as usize) {
+            for tally in self.tallies(rule as usize) {
+                tally.packets.store(0, Relaxed);
+                tally.bytes.store(0, Relaxed);
+            }
+            inherited.since.store(u64::MAX, Relaxed);
+        }
+    }
+
+    fn tallies(&self, rule: usize) -> impl Iterator<Item = &Tally> {
+        let own = self.tallies.iter().filter_map(move |own| own.get(rule));
+        Iterator::chain(own, self.inherited.get(rule).map(|inherited| &inherited.tally))
     }
 
     /// Adds what a predecessor of `rule` had counted.

@@ -2,15 +2,17 @@
 
 //! The packet path: from a hook into the datapath, with the kernel as its host.
 
-use crate::datapath::host::{Host, Position, Trace};
+use crate::datapath::action::Log;
+use crate::datapath::host::{Host, Position, State, Trace};
 use crate::datapath::key::{self, Fact, Key, Words};
 use crate::datapath::packet::{self, Bytes, Family};
-use crate::datapath::walk::{Fate, Walk};
+use crate::datapath::walk::{Decision, Fate, Walk};
+use crate::events::Report;
 use crate::firewall::Live;
 use crate::routes::Stop;
-use crate::ruleset::Ruleset;
 use crate::sys::c;
 use crate::sys::cpu::Cpu;
+use crate::sys::multicast::Audience;
 use crate::sys::netfilter::Filter;
 use crate::sys::rcu::Reader;
 use crate::sys::skb::{Mac, Packet};
@@ -23,18 +25,22 @@ pub(crate) struct Gate {
 
 impl Filter for Gate {
     #[inline(always)]
-    fn accepts(&self, packet: &Packet<'_>, cpu: &Cpu) -> bool {
+    fn accepts(&self, packet: Packet<'_>, cpu: &Cpu) -> bool {
         let Some(live) = self.live.get(cpu) else { return true };
-        let mut host = Kernel { packet, cpu, ruleset: &live.ruleset };
-        for stop in live.routes.stops(self.route) {
+        let mut host = Kernel { packet, cpu, live };
+        for stop in live.attachment.routes.stops(self.route) {
             match host.decide(stop) {
-                Some(Fate::Accept) => {}
-                Some(Fate::Drop) | None => return false,
-                Some(Fate::Reject(how)) => {
-                    packet.reject(how);
-                    return false;
+                Some(Decision { fate: Fate::Accept, .. }) => continue,
+                Some(Decision { fate: Fate::Drop, by }) => {
+                    host.report(c::TSFW_CAUSE_DROP, Some(by), &[]);
                 }
+                Some(Decision { fate: Fate::Reject(how), by }) => {
+                    host.report(c::TSFW_CAUSE_REJECT, Some(by), &[]);
+                    host.packet.reject(how);
+                }
+                None => host.report(c::TSFW_CAUSE_DROP, None, &[]),
             }
+            return false;
         }
         true
     }
@@ -42,17 +48,25 @@ impl Filter for Gate {
 
 /// The surroundings of one packet. Facts mean what they mean in nftables.
 struct Kernel<'a> {
-    packet: &'a Packet<'a>,
+    packet: Packet<'a>,
     cpu: &'a Cpu,
-    ruleset: &'a Ruleset,
+    live: &'a Live,
 }
 
 impl Kernel<'_> {
     #[inline(always)]
-    fn decide(&mut self, stop: &Stop) -> Option<Fate> {
+    fn decide(&mut self, stop: &Stop) -> Option<Decision> {
         let mut key = Key::default();
-        packet::parse(self.packet, self.packet.family(), stop.skip_auth, &mut key)?;
-        Some(Walk::new(self.ruleset, self, &mut key).decide(stop.slot)?.fate)
+        packet::parse(&self.packet, self.packet.family(), stop.skip_auth, &mut key)?;
+        Walk::new(&self.live.ruleset, self, &mut key).decide(stop.slot)
+    }
+
+    #[inline(always)]
+    fn report(&self, cause: u32, position: Option<Position>, prefix: &[u8]) {
+        if let Some(audience) = Audience::of(&self.packet) {
+            let report = Report { cause, generation: self.live.generation, position, prefix };
+            self.live.events.tell(audience, self.cpu, report);
+        }
     }
 
     /// A copy that the stack loops back counts as what it was sent as.
@@ -73,7 +87,7 @@ impl Trace for Kernel<'_> {}
 impl Host for Kernel<'_> {
     #[inline(always)]
     fn fetch(&mut self, fact: Fact, key: &mut Key) {
-        let packet = self.packet;
+        let packet = &self.packet;
         let address_type =
             |key: &Key, own, peer| packet.address_type(key.get_wide(own), key.get_wide(peer));
         match fact {
@@ -112,13 +126,53 @@ impl Host for Kernel<'_> {
 
     #[inline(always)]
     fn count(&mut self, position: Position) {
-        if let Some(segment) = self.ruleset.get(position.slot) {
+        if let Some(segment) = self.live.ruleset.get(position.slot) {
             segment.counters.count(self.cpu, position.rule, self.packet.size());
         }
     }
 
     fn now(&mut self) -> u64 {
-        self.ruleset.clock()
+        self.live.ruleset.clock()
+    }
+
+    fn size(&self) -> u32 {
+        self.packet.size()
+    }
+
+    fn copy(&self, offset: u32, bytes: &mut [u8]) -> Option<()> {
+        self.packet.copy(offset, bytes)
+    }
+
+    fn forwarded(&self) -> bool {
+        self.packet.is_forwarded()
+    }
+
+    fn state(
+        &mut self,
+        state: State,
+        work: impl FnOnce(&mut [u64], u64) -> Option<bool>,
+    ) -> Option<bool> {
+        let ruleset = &self.live.ruleset;
+        let words = match state {
+            State::Bucket { slot, number } => ruleset.get(slot)?.buckets.get(number as usize)?,
+            State::Recent(identity) => &**ruleset.recent.get(identity)?,
+        };
+        words.with(self.cpu, work)
+    }
+
+    fn log(&mut self, position: Position, log: &Log, prefix: &[u8]) {
+        self.packet.log(log, prefix);
+        self.report(c::TSFW_CAUSE_LOG, Some(position), prefix);
+    }
+
+    fn notrack(&mut self) {
+        self.packet.notrack();
+    }
+
+    #[inline(always)]
+    fn scratch(&mut self, slot: u32) -> Option<&mut [u32]> {
+        let scratch = self.live.ruleset.get(slot)?.scratch.as_ref()?;
+        Some(scratch.get(self.cpu, &mut self.packet)?)
     }
 }
 

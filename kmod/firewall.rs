@@ -1,43 +1,59 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! A namespace's live ruleset, and its replacement.
+//! A namespace's live ruleset, its replacement, and the way back.
 
 use kernel::alloc::AllocError;
 use kernel::prelude::*;
+use kernel::sync::{Arc, Mutex};
 
-use crate::datapath::chain::Chain;
-use crate::datapath::key::{Fact, IPV6, RUNT};
-use crate::datapath::packet::Family;
-use crate::filter::Gate;
+use crate::attachment::Attachment;
+use crate::counters::Heirs;
+use crate::events::Events;
 use crate::refusal::Refusal;
-use crate::routes::Routes;
 use crate::ruleset::Ruleset;
-use crate::sys::conntrack::Tracking;
-use crate::sys::mem;
-use crate::sys::netfilter::Hook;
 use crate::sys::pernet::Net;
 use crate::sys::rcu::Publisher;
+use crate::sys::timer::Alarm;
+use crate::sys::{c, mem, sched};
 use crate::upload::Upload;
 
-/// A ruleset with all that it needs from the network stack.
+/// A ruleset with all that its packets need.
 pub(crate) struct Live {
     pub(crate) generation: u64,
     pub(crate) ruleset: Ruleset,
-    pub(crate) routes: Routes,
-    _tracking: [Option<Tracking>; 2],
+    pub(crate) attachment: Attachment,
+    pub(crate) events: Arc<Events>,
+}
+
+/// What was live before the last load.
+struct Fallback {
+    /// It stays attached while the load is pending, so that its return needs no memory.
+    live: Option<KBox<Live>>,
+    pending: Option<Pending>,
+}
+
+/// A load's wait for its confirmation.
+struct Pending {
+    /// On the monotonic clock.
+    deadline: u64,
+    /// The fallback's rules.
+    heirs: Heirs,
 }
 
 /// The firewall of one namespace.
 pub(crate) struct Firewall {
     net: Net,
     live: Publisher<Live>,
+    fallback: Option<Fallback>,
     /// It outlasts a flush, so that no generation is used twice.
     last_generation: u64,
+    pub(crate) events: Arc<Events>,
 }
 
 impl Firewall {
-    pub(crate) fn new(net: Net) -> Result<Self, AllocError> {
-        Ok(Self { net, live: Publisher::new()?, last_generation: 0 })
+    pub(crate) fn new(net: Net) -> Result<Self> {
+        let (live, events) = (Publisher::new()?, Events::new()?);
+        Ok(Self { net, live, fallback: None, last_generation: 0, events })
     }
 
     pub(crate) fn live(&self) -> Option<&Live> {
@@ -46,54 +62,164 @@ impl Firewall {
 
     /// The live ruleset, provided that it is of `generation`. There is none in generation 0.
     pub(crate) fn at(&self, generation: u64) -> Result<Option<&Ruleset>, Refusal> {
-        if self.live().map_or(0, |live| live.generation) != generation {
+        if generation_of(self.live()) != generation {
             return Err(Refusal::STALE);
         }
-        Ok(self.live().map(|live| &live.ruleset))
+        Ok(self.ruleset())
+    }
+
+    /// The generation that a rollback would bring back.
+    pub(crate) fn fallback(&self) -> Option<u64> {
+        self.fallback.as_ref().map(|fallback| generation_of(fallback.live.as_deref()))
+    }
+
+    /// The nanoseconds in which a pending load can still be confirmed.
+    pub(crate) fn time_left(&self) -> Option<u64> {
+        let pending = self.fallback.as_ref()?.pending.as_ref()?;
+        Some(pending.deadline.saturating_sub(sched::monotonic_ns()))
     }
 
     /// Makes `upload` the live ruleset, and returns its generation.
-    pub(crate) fn commit(&mut self, upload: &Upload) -> Result<u64, Refusal> {
-        let base = upload.base.map_or(Ok(None), |generation| self.at(generation))?;
-        let ruleset = Ruleset::new(upload.finished()?, base)?;
-        let heirs = self.live().map(|old| ruleset.heirs(&old.ruleset)).transpose()?;
-        let new = self.attach(ruleset)?;
-
-        // Nothing can fail from here on. The new hooks are in place before the
-        // switch, and the old ones go after it, when `old` is dropped.
-        self.last_generation = new.generation;
-        let old = self.live.replace(Some(new));
-        if let (Some(old), Some(new), Some(heirs)) = (old, self.live(), heirs) {
-            new.ruleset.inherit(&old.ruleset, &heirs);
+    ///
+    /// After a load with a `timeout`, the caller must have the [`Alarm`] rung.
+    pub(crate) fn commit(&mut self, upload: &Upload, timeout: Option<u64>) -> Result<u64, Refusal> {
+        let is_pending = self.time_left().is_some();
+        match (upload.base, timeout) {
+            (Some(_), Some(_)) => Err(Refusal::invalid("only a load can await confirmation")),
+            (Some(base), None) => {
+                self.install(upload, Some(base))?;
+                Ok(self.last_generation)
+            }
+            (None, None) if is_pending => {
+                Err(Refusal::new(c::EALREADY, "the last load still awaits its confirmation"))
+            }
+            (None, None) => {
+                let old = self.install(upload, None)?;
+                self.keep(old);
+                Ok(self.last_generation)
+            }
+            (None, Some(timeout)) => self.try_out(upload, timeout),
         }
-        Ok(self.last_generation)
     }
 
     pub(crate) fn flush(&mut self) {
         self.live.replace(None);
+        self.fallback.take_if(|fallback| fallback.pending.is_none());
     }
 
-    /// Readies the stack for `ruleset`. No packet is led to it yet.
-    fn attach(&self, ruleset: Ruleset) -> Result<KBox<Live>, Refusal> {
-        let routes = Routes::new(&ruleset, self.live().map(|old| &old.routes), |point, route| {
-            Hook::register(self.net, point, Gate { live: self.live.reader(), route })
-        })?;
-        let track = |family| {
-            let mut chains = ruleset.segments.iter().filter_map(|segment| segment.as_chain());
-            let needed = routes.carry(family) && chains.any(|chain| is_stateful(chain, family));
-            let tracking = needed.then(|| Tracking::new(self.net, family)).transpose();
-            tracking.map_err(|error| Refusal::failed(error, "connections cannot be tracked"))
+    pub(crate) fn confirm(&mut self) -> Result<(), Refusal> {
+        let fallback = self.fallback.take_if(|fallback| fallback.pending.is_some());
+        let fallback = fallback
+            .ok_or(Refusal::new(c::ENOENT, "no load awaits confirmation, or its time ran out"))?;
+        self.keep(fallback.live);
+        Ok(())
+    }
+
+    /// Makes the fallback live, and returns its new generation.
+    pub(crate) fn rollback(&mut self) -> Result<u64, Refusal> {
+        let fallback = self.fallback.take();
+        let Fallback { mut live, pending } =
+            fallback.ok_or(Refusal::new(c::ENOENT, "there is no earlier ruleset to return to"))?;
+        match pending.map_or_else(|| self.revive(live.as_deref_mut()), |it| Ok(it.heirs)) {
+            Ok(heirs) => {
+                if let Some((next, leaving)) = live.as_ref().zip(self.ruleset()) {
+                    next.ruleset.make_way(leaving, &heirs);
+                }
+                self.switch(live, &heirs);
+                Ok(generation_of(self.live()))
+            }
+            Err(refusal) => {
+                self.keep(live);
+                Err(refusal)
+            }
+        }
+    }
+
+    fn ruleset(&self) -> Option<&Ruleset> {
+        self.live().map(|live| &live.ruleset)
+    }
+
+    /// Loads `upload` for `timeout` nanoseconds.
+    fn try_out(&mut self, upload: &Upload, timeout: u64) -> Result<u64, Refusal> {
+        let heirs = self.time_left().is_none().then(|| all_rules(self.ruleset())).transpose()?;
+        let live = self.install(upload, None)?;
+        let deadline = sched::monotonic_ns().saturating_add(timeout);
+        if let Some(heirs) = heirs {
+            self.fallback = Some(Fallback { live, pending: Some(Pending { deadline, heirs }) });
+        } else if let Some(Fallback { pending: Some(pending), .. }) = &mut self.fallback {
+            pending.deadline = deadline;
+        }
+        Ok(self.last_generation)
+    }
+
+    /// Makes `upload` live, on top of generation `base`, and returns what was.
+    fn install(
+        &mut self,
+        upload: &Upload,
+        base: Option<u64>,
+    ) -> Result<Option<KBox<Live>>, Refusal> {
+        let base = base.map_or(Ok(None), |generation| self.at(generation))?;
+        let ruleset = Ruleset::new(upload.finished()?, base, self.ruleset())?;
+        let heirs = match self.ruleset() {
+            Some(old) => ruleset.heirs(Some(old))?,
+            None => Heirs::with_room(0)?,
         };
-        let _tracking = [track(Family::V4)?, track(Family::V6)?];
-        let live = Live { generation: self.last_generation + 1, ruleset, routes, _tracking };
-        Ok(KBox::new(live, mem::gfp())?)
+        let attachment = self.attach(&ruleset)?;
+        let new = Live { generation: 0, ruleset, attachment, events: self.events.clone() };
+        Ok(self.switch(Some(KBox::new(new, mem::gfp())?), &heirs))
+    }
+
+    /// Leads packets to `new`, whose hooks are in place. The old ones go with the result.
+    fn switch(&mut self, mut new: Option<KBox<Live>>, heirs: &Heirs) -> Option<KBox<Live>> {
+        if let Some(new) = &mut new {
+            self.last_generation += 1;
+            new.generation = self.last_generation;
+        }
+        let old = self.live.replace(new);
+        if let Some((new, old)) = self.ruleset().zip(old.as_ref()) {
+            new.inherit(&old.ruleset, heirs);
+        }
+        old
+    }
+
+    /// Makes `live` the fallback, without the hooks and the tracking that it needed.
+    fn keep(&mut self, mut live: Option<KBox<Live>>) {
+        if let Some(live) = &mut live {
+            live.attachment = Attachment::none();
+        }
+        self.fallback = Some(Fallback { live, pending: None });
+    }
+
+    /// Undoes [`keep`](Self::keep), and returns the rules of `live`.
+    fn revive(&self, live: Option<&mut Live>) -> Result<Heirs, Refusal> {
+        let heirs = all_rules(live.as_ref().map(|live| &live.ruleset))?;
+        if let Some(live) = live {
+            live.attachment = self.attach(&live.ruleset)?;
+        }
+        Ok(heirs)
+    }
+
+    fn attach(&self, ruleset: &Ruleset) -> Result<Attachment, Refusal> {
+        let fallback = self.fallback.as_ref().and_then(|fallback| fallback.live.as_deref());
+        let others = [self.live(), fallback].into_iter().flatten();
+        Attachment::new(self.net, ruleset, others.map(|it| &it.attachment.routes), &self.live)
     }
 }
 
-/// Whether `chain` asks about connections, and has rules for packets of `family`.
-fn is_stateful(chain: Chain<'_>, family: Family) -> bool {
-    let whole = IPV6.place((family == Family::V6).into());
-    let has_rules = |class| chain.partitions(class as u32).is_some_and(|all| all.size() != 0);
-    chain.header().all_facts & Fact::CONNTRACK != 0
-        && (has_rules(whole) || has_rules(whole | RUNT.place(1)))
+impl Alarm for Mutex<Firewall> {
+    fn ring(&self) -> Option<u64> {
+        let mut firewall = self.lock();
+        if firewall.time_left()? == 0 && firewall.rollback().is_ok() {
+            pr_notice!("a load was not confirmed in time, and has been rolled back\n");
+        }
+        firewall.time_left()
+    }
+}
+
+pub(crate) fn generation_of(live: Option<&Live>) -> u64 {
+    live.map_or(0, |live| live.generation)
+}
+
+fn all_rules(ruleset: Option<&Ruleset>) -> Result<Heirs, AllocError> {
+    ruleset.map_or_else(|| Heirs::with_room(0), |ruleset| ruleset.heirs(None))
 }

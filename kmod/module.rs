@@ -4,14 +4,17 @@
 //!
 //! `tsctl` compiles rules into [segments](segment) and sends them by [netlink].
 //! They gather in an [upload], which the namespace's [firewall] turns into its
-//! live [ruleset]. That attaches to netfilter along its [routes], where the
-//! [filter] runs the [datapath] on each packet and bumps the [counters].
+//! live [ruleset]. Its [attachment] leads packets along its [routes], where the
+//! [filter] runs the [datapath] on each, with the rules' [state] and [counters],
+//! and reports [events].
 //!
 //! [`sys`] wraps the kernel's C interfaces. Everything else is safe Rust.
 
+mod attachment;
 mod counters;
 #[allow(dead_code, unreachable_pub, reason = "tsctl uses the rest")]
 mod datapath;
+mod events;
 mod filter;
 mod firewall;
 mod netlink;
@@ -19,7 +22,9 @@ mod refusal;
 mod routes;
 mod ruleset;
 mod segment;
+mod state;
 mod sys;
+mod turns;
 mod upload;
 
 use kernel::prelude::*;

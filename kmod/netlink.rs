@@ -3,17 +3,20 @@
 //! The commands of `include/uapi/linux/tsfw.h`.
 
 use kernel::prelude::*;
-use kernel::sync::{new_mutex, Mutex};
+use kernel::sync::{new_mutex, Arc, Mutex};
 
 use crate::datapath::packet::{Family, FiveTuple};
 use crate::datapath::segment::VERSION;
 use crate::datapath::wire::Record;
-use crate::firewall::Firewall;
+use crate::firewall::{generation_of, Firewall};
 use crate::refusal::Refusal;
 use crate::segment::Segment;
-use crate::sys::genl::{Kind, Reply, Request, Service};
+use crate::sys::genl::{Kind, Request, Service};
+use crate::sys::message::Reply;
 use crate::sys::pernet::{Net, State};
+use crate::sys::timer::Timer;
 use crate::sys::{c, mem, sched};
+use crate::turns::Turns;
 use crate::upload::{Chunk, Shared, Upload, Uploads};
 
 const CHUNK: usize = c::TSFW_CHUNK as usize;
@@ -24,18 +27,23 @@ type Served = Result<(), Refusal>;
 
 /// What a network namespace has of tsfw.
 ///
-/// A commit takes `firewall` inside its upload's lock. `uploads` is held only
-/// briefly and alone, since the closing of any generic netlink socket waits for it.
+/// A commit takes `firewall` inside its upload's lock. `uploads` and `turns` are held
+/// only briefly and alone, since the closing of any generic netlink socket waits for them.
 pub(crate) struct Namespace {
-    firewall: Pin<KBox<Mutex<Firewall>>>,
+    timer: Timer<Mutex<Firewall>>,
+    firewall: Arc<Mutex<Firewall>>,
+    turns: Pin<KBox<Mutex<Turns>>>,
     uploads: Pin<KBox<Mutex<Uploads>>>,
 }
 
 impl State for Namespace {
     fn new(net: Net) -> Result<Self> {
         let firewall = Firewall::new(net)?;
+        let firewall = Arc::pin_init(new_mutex!(firewall), mem::gfp())?;
         Ok(Self {
-            firewall: KBox::pin_init(new_mutex!(firewall), mem::gfp())?,
+            timer: Timer::new(firewall.clone())?,
+            firewall,
+            turns: KBox::pin_init(new_mutex!(Turns::new()), mem::gfp())?,
             uploads: KBox::pin_init(new_mutex!(Uploads::new()), mem::gfp())?,
         })
     }
@@ -43,8 +51,9 @@ impl State for Namespace {
 
 impl Service for Namespace {
     const NAME: &'static [u8] = c::TSFW_GENL_NAME;
+    const GROUP: &'static [u8] = c::TSFW_GENL_GROUP;
     const VERSION: u32 = c::TSFW_GENL_VERSION;
-    const LAST_COMMAND: u32 = c::TSFW_CMD_CLASSIFY;
+    const LAST_COMMAND: u32 = c::TSFW_CMD_TURN;
     const POLICY: &'static [(u32, Kind)] = &[
         (c::TSFW_A_FORMAT, Kind::U32),
         (c::TSFW_A_GENERATION, Kind::U64),
@@ -53,6 +62,7 @@ impl Service for Namespace {
         (c::TSFW_A_SIZE, Kind::U32),
         (c::TSFW_A_OFFSET, Kind::U32),
         (c::TSFW_A_DATA, Kind::Binary(CHUNK as u16)),
+        (c::TSFW_A_TIMEOUT, Kind::U64),
     ];
 
     fn serve(&self, request: &Request<'_>) -> Served {
@@ -65,11 +75,15 @@ impl Service for Namespace {
             c::TSFW_CMD_COMMIT => self.commit(request),
             c::TSFW_CMD_FLUSH => self.flush(),
             c::TSFW_CMD_CLASSIFY => self.classify(request),
+            c::TSFW_CMD_CONFIRM => self.firewall.lock().confirm(),
+            c::TSFW_CMD_ROLLBACK => self.change(request, Firewall::rollback),
+            c::TSFW_CMD_TURN => self.turn(request),
             _ => Err(Refusal::invalid("unknown command")),
         }
     }
 
     fn closed(&self, port: u32) {
+        self.turns.lock().leave(port);
         self.close(port);
     }
 }
@@ -86,9 +100,17 @@ impl Namespace {
         })?;
         reply.u32(c::TSFW_A_FORMAT, VERSION.into())?;
         reply.u32(c::TSFW_A_SLOTS, segments.len() as u32)?;
-        reply.u64(c::TSFW_A_GENERATION, live.map_or(0, |live| live.generation))?;
+        reply.u64(c::TSFW_A_GENERATION, generation_of(live))?;
         reply.u64(c::TSFW_A_CLOCK, live.map_or(0, |live| live.ruleset.clock()))?;
-        reply.u64(c::TSFW_A_MEMORY, live.map_or(0, |live| live.ruleset.usage.total() as u64))?;
+        reply.u64(c::TSFW_A_MEMORY, live.map_or(0, |live| live.ruleset.memory() as u64))?;
+        reply.u32(c::TSFW_A_GROUP, request.group())?;
+        reply.u64(c::TSFW_A_SKIPPED, firewall.events.skipped())?;
+        if let Some(generation) = firewall.fallback() {
+            reply.u64(c::TSFW_A_FALLBACK, generation)?;
+        }
+        if let Some(left) = firewall.time_left() {
+            reply.u64(c::TSFW_A_TIMEOUT, left)?;
+        }
         Ok(reply.send()?)
     }
 
@@ -142,10 +164,34 @@ impl Namespace {
     fn commit(&self, request: &Request<'_>) -> Served {
         let upload = self.close(request.port()).ok_or(Uploads::NONE_OPEN)?;
         let upload = upload.lock();
-        // Allocated first: a commit that has happened must not be reported as failed.
+        let timeout = request.u64(c::TSFW_A_TIMEOUT);
+        self.change(request, |firewall| {
+            if let Some(generation) = request.u64(c::TSFW_A_GENERATION) {
+                firewall.at(generation)?;
+            }
+            let generation = firewall.commit(&upload, timeout)?;
+            if timeout.is_some() {
+                self.timer.ring();
+            }
+            Ok(generation)
+        })
+    }
+
+    /// Replies with the generation that `work` makes live.
+    fn change(
+        &self,
+        request: &Request<'_>,
+        work: impl FnOnce(&mut Firewall) -> Result<u64, Refusal>,
+    ) -> Served {
+        // Allocated first: a change that has happened must not be reported as failed.
         let mut reply = request.reply(0)?;
-        reply.u64(c::TSFW_A_GENERATION, self.firewall.lock().commit(&upload)?)?;
+        reply.u64(c::TSFW_A_GENERATION, work(&mut self.firewall.lock())?)?;
         Ok(reply.send()?)
+    }
+
+    fn turn(&self, request: &Request<'_>) -> Served {
+        let reply = request.reply(0)?;
+        self.turns.lock().join(request.port(), reply)
     }
 
     fn flush(&self) -> Served {
@@ -159,7 +205,7 @@ impl Namespace {
         let slot = request.u32(c::TSFW_A_SLOT).ok_or(MISSING)?;
         let mut queries = request.bytes(c::TSFW_A_DATA).ok_or(MISSING)?;
         let upload = self.upload(request)?;
-        let upload = upload.lock();
+        let mut upload = upload.lock();
         let reply = records(request, queries.len().div_ceil(SIZE), |_| {
             sched::relax();
             if sched::killed() {
@@ -193,11 +239,11 @@ fn locate<'a>(
 }
 
 /// A reply whose data is as many of `len` records as fit a chunk.
-fn records<'a, const SIZE: usize>(
-    request: &Request<'a>,
+fn records<const SIZE: usize>(
+    request: &Request<'_>,
     len: usize,
     mut record: impl FnMut(usize) -> Result<[u8; SIZE], Refusal>,
-) -> Result<Reply<'a>, Refusal> {
+) -> Result<Reply, Refusal> {
     let size = len.min(CHUNK / SIZE) * SIZE;
     let mut reply = request.reply(size)?;
     for (index, place) in reply.bytes(c::TSFW_A_DATA, size)?.chunks_mut(SIZE).enumerate() {

@@ -45,14 +45,18 @@ impl Route {
 pub(crate) struct Routes(KVVec<Route>);
 
 impl Routes {
-    /// Keeps the hooks of `old` that `ruleset` needs, and has the others made by
+    pub(crate) fn none() -> Self {
+        Self(KVVec::new())
+    }
+
+    /// Shares the hooks of `others` that `ruleset` needs, and has the rest made by
     /// `register`, given their point and their route's index.
-    pub(crate) fn new(
+    pub(crate) fn new<'a>(
         ruleset: &Ruleset,
-        old: Option<&Self>,
+        others: impl Iterator<Item = &'a Self>,
         register: impl Fn(Point, usize) -> Result<Hook<Gate>>,
     ) -> Result<Self, Refusal> {
-        let old = old.map_or(&[][..], |old| &old.0);
+        let old = &registered(others)?;
         let mut this = Self(mem::filled(old.len(), Route::unused)?);
         for (slot, segment) in (0..).zip(ruleset.segments.iter()) {
             let Some(chain) = segment.as_chain() else { continue };
@@ -109,6 +113,20 @@ impl Routes {
     pub(crate) fn carry(&self, family: Family) -> bool {
         self.0.iter().filter_map(Route::point).any(|point| point.family == family)
     }
+}
+
+/// The hooks of all `others`, each at its index.
+fn registered<'a>(others: impl Iterator<Item = &'a Routes>) -> Result<KVVec<Route>, Refusal> {
+    let mut all = KVVec::new();
+    for (index, route) in others.flat_map(|routes| routes.0.iter().enumerate()) {
+        if index == all.len() {
+            all.push(Route::unused(), mem::gfp())?;
+        }
+        if route.hook.is_some() {
+            all[index].hook = route.hook.clone();
+        }
+    }
+    Ok(all)
 }
 
 fn find(routes: &[Route], point: Point) -> Option<usize> {

@@ -6,38 +6,44 @@ use kernel::alloc::AllocError;
 use kernel::prelude::*;
 use kernel::sync::Arc;
 
-use crate::counters::Heirs;
+use crate::counters::{Counters, Heirs, Total};
 use crate::datapath::host::Position;
 use crate::datapath::segment::{Header, Segments};
 use crate::datapath::verify;
 use crate::datapath::wire::Record;
 use crate::refusal::Refusal;
 use crate::segment::{Segment, Usage};
+use crate::state::RecentTables;
 use crate::sys::{mem, sched};
 
 /// Segments, by slot, that have passed [`verify::links`]. It never changes.
 pub(crate) struct Ruleset {
     pub(crate) segments: KVVec<Arc<Segment>>,
-    pub(crate) usage: Usage,
+    pub(crate) recent: RecentTables,
+    usage: Usage,
     /// The monotonic time at which its clock read 0.
     epoch: u64,
 }
 
 impl Ruleset {
     /// Puts the `written` segments together with those of `base` in the other slots.
+    /// It carries on with the recent tables of `old` that it names.
     pub(crate) fn new(
         written: &[Option<Arc<Segment>>],
         base: Option<&Self>,
+        old: Option<&Self>,
     ) -> Result<Self, Refusal> {
         let mut segments = mem::reserve(written.len())?;
         let mut usage = Usage::default();
         for (slot, segment) in written.iter().enumerate() {
             let segment = segment.as_ref().or_else(|| base?.segments.get(slot));
             let segment = segment.ok_or(Refusal::invalid("a slot has not been written"))?;
-            usage = usage.plus(segment.bytes.len(), segment.counters.len())?;
+            usage = usage.plus(segment.bytes.len(), segment.state_memory)?;
             segments.push(segment.clone(), mem::gfp())?;
         }
-        let mut this = Self { segments, usage, epoch: 0 };
+        let needs = segments.iter().map(|segment: &Arc<Segment>| &segment.needs);
+        let recent = RecentTables::new(needs, old.map(|old| &old.recent))?;
+        let mut this = Self { segments, recent, usage, epoch: 0 };
         this.verify(base)?;
         this.epoch = base.map_or_else(sched::monotonic_ns, |base| base.epoch);
         Ok(this)
@@ -61,6 +67,11 @@ impl Ruleset {
         self.segments.get(slot as usize).map(|segment| &**segment)
     }
 
+    /// The bytes in its segments, its counters and its state.
+    pub(crate) fn memory(&self) -> usize {
+        self.usage.total() + self.recent.memory()
+    }
+
     /// Nanoseconds since it was loaded.
     pub(crate) fn clock(&self) -> u64 {
         sched::monotonic_ns().wrapping_sub(self.epoch)
@@ -75,10 +86,10 @@ impl Ruleset {
     }
 
     /// The rules that arrive when it takes over from `old`.
-    pub(crate) fn heirs(&self, old: &Self) -> Result<Heirs, AllocError> {
-        let rules = self.except(Some(old)).map(|(_, segment)| segment.counters.len()).sum();
+    pub(crate) fn heirs(&self, old: Option<&Self>) -> Result<Heirs, AllocError> {
+        let rules = self.except(old).map(|(_, segment)| segment.counters.len()).sum();
         let mut heirs = Heirs::with_room(rules)?;
-        for (slot, segment) in self.except(Some(old)) {
+        for (slot, segment) in self.except(old) {
             for (rule, identity) in (0..).zip(segment.identities()) {
                 heirs.insert(identity, Position { slot, rule });
                 sched::pace(rule as usize);
@@ -90,11 +101,22 @@ impl Ruleset {
 
     /// Hands the counts of the rules that left with `old` to their `heirs`.
     pub(crate) fn inherit(&self, old: &Self, heirs: &Heirs) {
+        self.successions(old, heirs, |heir, rule, total| heir.inherit(rule, total));
+    }
+
+    /// Before it returns to replace `old`, drops the counts that it once handed on,
+    /// or it would inherit them a second time.
+    pub(crate) fn make_way(&self, old: &Self, heirs: &Heirs) {
+        self.successions(old, heirs, |heir, rule, _| heir.clear(rule));
+    }
+
+    /// Calls `visit` with the heir and the count of each rule that leaves with `old`.
+    fn successions(&self, old: &Self, heirs: &Heirs, visit: impl Fn(&Counters, u32, Total)) {
         for (_, segment) in old.except(Some(self)) {
             for (rule, identity) in segment.identities().enumerate() {
                 if let Some((heir, total)) = heirs.find(identity).zip(segment.counters.total(rule))
                 {
-                    self.segments[heir.slot as usize].counters.inherit(heir.rule, total);
+                    visit(&self.segments[heir.slot as usize].counters, heir.rule, total);
                 }
                 sched::pace(rule);
             }

@@ -1,40 +1,43 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! A verified segment with its counters. Successive rulesets share those that do not change.
+//! A verified segment with its counters and state. Successive rulesets share those that do not change.
 
 use kernel::prelude::*;
 use kernel::sync::Arc;
 
 use crate::counters::Counters;
 use crate::datapath::chain::Chain;
+use crate::datapath::limit;
 use crate::datapath::verify;
 use crate::datapath::wire::Array;
 use crate::refusal::Refusal;
-use crate::sys::{c, mem};
+use crate::state::{self, Needs, Shared};
+use crate::sys::percpu::PerCpu;
+use crate::sys::{c, mem, sched};
 
 /// The memory of some segments, in bytes.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Usage {
     segments: usize,
-    counters: usize,
+    state: usize,
 }
 
 impl Usage {
     /// The usage with one more segment, if that is within the limits.
-    pub(crate) fn plus(self, bytes: usize, counters: usize) -> Result<Self, Refusal> {
+    pub(crate) fn plus(self, bytes: usize, state: usize) -> Result<Self, Refusal> {
         let segments = self.segments + bytes;
-        let counters = self.counters + Counters::memory(counters);
+        let state = self.state + state;
         if segments > (c::TSFW_MAX_RULESET_MIB as usize) << 20 {
             return Err(Refusal::too_big("the ruleset is larger than TSFW_MAX_RULESET_MIB"));
         }
-        if counters > (c::TSFW_MAX_COUNTER_MIB as usize) << 20 {
+        if state > (c::TSFW_MAX_COUNTER_MIB as usize) << 20 {
             return Err(Refusal::too_big("the counters need more than TSFW_MAX_COUNTER_MIB"));
         }
-        Ok(Self { segments, counters })
+        Ok(Self { segments, state })
     }
 
     pub(crate) fn total(self) -> usize {
-        self.segments + self.counters
+        self.segments + self.state
     }
 }
 
@@ -43,10 +46,15 @@ pub(crate) struct Segment {
     pub(crate) bytes: KVVec<u8>,
     /// Empty unless it is a chain.
     pub(crate) counters: Counters,
+    pub(crate) needs: Needs,
+    pub(crate) buckets: KVVec<Shared>,
+    pub(crate) scratch: Option<PerCpu<KVVec<u32>>>,
+    /// The bytes in its counters, buckets and scratch words.
+    pub(crate) state_memory: usize,
 }
 
 impl Segment {
-    /// Verifies the `bytes` for `slot`, and adds them and their counters to `usage`.
+    /// Verifies the `bytes` for `slot`, and adds them and their state to `usage`.
     pub(crate) fn new(
         slot: u32,
         bytes: KVVec<u8>,
@@ -54,8 +62,19 @@ impl Segment {
     ) -> Result<Arc<Self>, Refusal> {
         verify::segment(&bytes).map_err(|flaw| Refusal::damaged(slot, flaw))?;
         let len = identities(&bytes).size() as usize;
-        let grown = usage.plus(bytes.len(), len)?;
-        let segment = Arc::new(Self { bytes, counters: Counters::new(len)? }, mem::gfp())?;
+        let needs = Chain::new(&bytes).map(Needs::of).transpose()?.unwrap_or_default();
+        let state_memory = Counters::memory(len) + needs.memory();
+        let grown = usage.plus(bytes.len(), state_memory)?;
+
+        let counters = Counters::new(len)?;
+        let scratch = needs.scratch.then(|| PerCpu::new(state::scratch)).transpose()?;
+        let mut buckets = mem::reserve(needs.buckets)?;
+        for number in 0..needs.buckets {
+            buckets.push(Shared::zeros(limit::WORDS)?, mem::gfp())?;
+            sched::pace(number);
+        }
+        let segment = Self { bytes, counters, needs, buckets, scratch, state_memory };
+        let segment = Arc::new(segment, mem::gfp())?;
         *usage = grown;
         Ok(segment)
     }

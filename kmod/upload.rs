@@ -5,14 +5,15 @@
 use kernel::prelude::*;
 use kernel::sync::{new_mutex, Arc, Mutex};
 
-use crate::datapath::host::Detached;
-use crate::datapath::key::Key;
+use crate::datapath::host::{Host, Position, Trace};
+use crate::datapath::key::{Fact, Key};
 use crate::datapath::packet::FiveTuple;
 use crate::datapath::segment::{Segments, MAX_SIZE, MAX_SLOTS};
 use crate::datapath::table::Hit;
 use crate::datapath::walk::Walk;
 use crate::refusal::Refusal;
 use crate::segment::{Segment, Usage};
+use crate::state;
 use crate::sys::{c, mem};
 
 /// A piece of a segment.
@@ -38,6 +39,30 @@ pub(crate) struct Upload {
     segments: KVVec<Option<Arc<Segment>>>,
     unfinished: Option<Unfinished>,
     usage: Usage,
+    /// Made by the first query.
+    bench: Option<Bench>,
+}
+
+/// The host of queries to one chain: it has scratch words, and nothing else.
+struct Bench {
+    slot: u32,
+    scratch: KVVec<u32>,
+}
+
+impl Trace for Bench {}
+
+impl Host for Bench {
+    fn fetch(&mut self, _fact: Fact, _key: &mut Key) {}
+
+    fn count(&mut self, _position: Position) {}
+
+    fn now(&mut self) -> u64 {
+        0
+    }
+
+    fn scratch(&mut self, slot: u32) -> Option<&mut [u32]> {
+        (slot == self.slot).then_some(&mut self.scratch)
+    }
 }
 
 impl Upload {
@@ -46,7 +71,7 @@ impl Upload {
             return Err(Refusal::too_big("the ruleset has more than 65,536 segments"));
         }
         let segments = mem::filled(slots as usize, || None)?;
-        Ok(Self { base, segments, unfinished: None, usage: Usage::default() })
+        Ok(Self { base, segments, unfinished: None, usage: Usage::default(), bench: None })
     }
 
     pub(crate) fn write(&mut self, chunk: Chunk<'_>) -> Result<(), Refusal> {
@@ -89,17 +114,22 @@ impl Upload {
 
     /// The first rule of the chain in `slot`, from number `from` on, that `tuple` matches.
     pub(crate) fn classify(
-        &self,
+        &mut self,
         slot: u32,
         tuple: &FiveTuple,
         from: u32,
     ) -> Result<Option<u32>, Refusal> {
+        let mut bench = match self.bench.take() {
+            Some(bench) if bench.slot == slot => bench,
+            _ => Bench { slot, scratch: state::scratch()? },
+        };
         let chain =
             self.segments.get(slot as usize).and_then(|segment| segment.as_ref()?.as_chain());
         let chain = chain.ok_or(Refusal::invalid("the upload has no chain in that slot"))?;
-        let hit = Walk::new(self, &mut Detached, &mut Key::from(tuple))
+        let hit = Walk::new(&*self, &mut bench, &mut Key::from(tuple))
             .search(chain, from.min(Hit::MAX_RULES))
             .ok_or(Refusal::damaged(slot, "a search went astray or took too long"))?;
+        self.bench = Some(bench);
         Ok((hit != Hit::NONE).then(|| hit.rule()))
     }
 }

@@ -12,7 +12,9 @@ use kernel::ffi::{c_int, c_ulong, c_void};
 use kernel::prelude::*;
 
 use super::mem::{self, Lent};
-use super::{c, pernet};
+use super::message::{Message, Reply, NUMBERS};
+use super::pernet::{self, Net};
+use super::{c, multicast};
 use crate::refusal::Refusal;
 
 /// What an attribute holds. The kernel checks requests against this.
@@ -28,6 +30,8 @@ pub(crate) enum Kind {
 pub(crate) trait Service: pernet::State {
     /// With its NUL.
     const NAME: &'static [u8];
+    /// The name of its [multicast] group, with its NUL.
+    const GROUP: &'static [u8];
     const VERSION: u32;
     /// Commands are numbered from 1 to this.
     const LAST_COMMAND: u32;
@@ -61,6 +65,7 @@ impl<S: Service> Registration<S> {
 struct Family {
     family: Lent<c::genl_family>,
     _tables: Lent<(KVVec<c::genl_small_ops>, KVVec<c::nla_policy>)>,
+    _group: Lent<c::genl_multicast_group>,
 }
 
 impl Family {
@@ -83,12 +88,19 @@ impl Family {
             };
         }
 
+        let flags = c::TSFW_GROUP_FLAGS as u8;
+        let mut group = c::genl_multicast_group { flags, ..Default::default() };
+        group.name[..S::GROUP.len()].copy_from_slice(S::GROUP);
+        let _group = Lent::new(group)?;
+
         let mut family = c::genl_family {
             version: S::VERSION,
             maxattr,
             policy: policy.as_ptr(),
             small_ops: operations.as_ptr(),
             n_small_ops: cmd,
+            mcgrps: _group.as_ptr(),
+            n_mcgrps: 1,
             // SAFETY: It only takes an address.
             module: unsafe { c::tsfw_this_module() },
             ..Default::default()
@@ -99,7 +111,9 @@ impl Family {
         let (family, _tables) = (Lent::new(family)?, Lent::new((operations, policy))?);
         // SAFETY: The family and its tables stay in place until `drop` has unregistered it.
         to_result(unsafe { c::genl_register_family(family.as_ptr()) })?;
-        Ok(Self { family, _tables })
+        // SAFETY: It has a group, and `drop` closes that first.
+        unsafe { multicast::open(family.as_ptr()) };
+        Ok(Self { family, _tables, _group })
     }
 
     /// # Safety
@@ -117,6 +131,7 @@ impl Family {
 
 impl Drop for Family {
     fn drop(&mut self) {
+        multicast::close();
         // SAFETY: `register` registered it. This waits for running requests.
         unsafe { c::genl_unregister_family(self.family.as_ptr()) };
     }
@@ -199,12 +214,19 @@ impl<'a> Request<'a> {
     }
 
     /// Starts a reply with room for `data` bytes and a few numbers.
-    pub(crate) fn reply(&self, data: usize) -> Result<Reply<'a>, AllocError> {
-        const NUMBERS: usize = 128;
+    pub(crate) fn reply(&self, data: usize) -> Result<Reply, AllocError> {
         let info = (&raw const *self.0).cast_mut();
-        // SAFETY: `info` is valid, and only read.
-        let skb = unsafe { c::tsfw_genlmsg_new_reply(info, data + NUMBERS) };
-        Ok(Reply { skb: NonNull::new(skb).ok_or(AllocError)?, info: self.0 })
+        // SAFETY: `info` is valid, and only read. The result is null or a new message.
+        let message = unsafe { Message::new(c::tsfw_genlmsg_new_reply(info, data + NUMBERS)) }?;
+        // SAFETY: As above.
+        let net = Net(unsafe { c::tsfw_genl_info_net(info) });
+        Ok(Reply { message, net, port: self.port() })
+    }
+
+    /// The number by which a socket joins the family's multicast group.
+    pub(crate) fn group(&self) -> u32 {
+        // SAFETY: The family is valid by the invariant.
+        unsafe { (*self.0.family).mcgrp_offset }
     }
 
     /// Puts the refusal's text in the extended ACK, and returns its error code.
@@ -226,55 +248,5 @@ struct Cursor<'a>(slice::IterMut<'a, u8>);
 impl Write for Cursor<'_> {
     fn write_str(&mut self, text: &str) -> fmt::Result {
         text.bytes().try_for_each(|byte| self.0.next().map(|to| *to = byte).ok_or(fmt::Error))
-    }
-}
-
-/// A reply that is being written.
-///
-/// # Invariants
-///
-/// It owns `skb`, which holds one unfinished message.
-pub(crate) struct Reply<'a> {
-    skb: NonNull<c::sk_buff>,
-    info: &'a c::genl_info,
-}
-
-impl Reply<'_> {
-    /// Adds an attribute of `len` zeros, for the caller to fill.
-    pub(crate) fn bytes(&mut self, attribute: u32, len: usize) -> Result<&mut [u8]> {
-        let len = u16::try_from(len).map_err(|_| E2BIG)?;
-        // SAFETY: `skb` is ours. The result is null, or a header with `len` bytes after it.
-        unsafe {
-            let header = c::nla_reserve(self.skb.as_ptr(), attribute as c_int, len.into());
-            let value = NonNull::new(header).ok_or(E2BIG)?.add(1).cast::<u8>();
-            value.write_bytes(0, len.into());
-            Ok(slice::from_raw_parts_mut(value.as_ptr(), len.into()))
-        }
-    }
-
-    pub(crate) fn u32(&mut self, attribute: u32, value: u32) -> Result {
-        self.bytes(attribute, size_of::<u32>())?.copy_from_slice(&value.to_ne_bytes());
-        Ok(())
-    }
-
-    pub(crate) fn u64(&mut self, attribute: u32, value: u64) -> Result {
-        let (skb, data) = (self.skb.as_ptr(), (&raw const value).cast());
-        let (attribute, padding) = (attribute as c_int, c::TSFW_A_PAD as c_int);
-        // SAFETY: `skb` is ours, and `data` points to eight bytes.
-        to_result(unsafe { c::nla_put_64bit(skb, attribute, 8, data, padding) })
-    }
-
-    pub(crate) fn send(self) -> Result {
-        let this = core::mem::ManuallyDrop::new(self);
-        let info = (&raw const *this.info).cast_mut();
-        // SAFETY: `info` is only read. The call takes `skb` over, even if it fails.
-        to_result(unsafe { c::tsfw_genlmsg_reply(this.skb.as_ptr(), info) })
-    }
-}
-
-impl Drop for Reply<'_> {
-    fn drop(&mut self) {
-        // SAFETY: `skb` is ours.
-        unsafe { c::tsfw_nlmsg_free(self.skb.as_ptr()) }
     }
 }

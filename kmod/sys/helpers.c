@@ -70,6 +70,22 @@ u64 tsfw_ktime_get_real_ns(void)
 	return ktime_get_real_ns();
 }
 
+void tsfw_init_delayed_work(struct delayed_work *work, work_func_t func)
+{
+	INIT_DELAYED_WORK(work, func);
+}
+
+/* Does nothing if @work is queued already. */
+void tsfw_queue_delayed_work(struct delayed_work *work, u64 ns)
+{
+	queue_delayed_work(system_long_wq, work, nsecs_to_jiffies(ns) + 1);
+}
+
+void tsfw_hasten_delayed_work(struct delayed_work *work)
+{
+	mod_delayed_work(system_long_wq, work, 0);
+}
+
 struct module *tsfw_this_module(void)
 {
 	return THIS_MODULE;
@@ -97,15 +113,51 @@ struct sk_buff *tsfw_genlmsg_new_reply(struct genl_info *info, size_t payload)
 	return skb;
 }
 
-int tsfw_genlmsg_reply(struct sk_buff *skb, struct genl_info *info)
+/* The same for a message that answers nothing. It does not sleep. */
+struct sk_buff *tsfw_genlmsg_new_event(const struct genl_family *family, u8 cmd, size_t payload)
+{
+	struct sk_buff *skb = genlmsg_new(payload, GFP_ATOMIC | __GFP_NOWARN);
+
+	if (skb)
+		genlmsg_put(skb, 0, 0, family, 0, cmd);
+	return skb;
+}
+
+int tsfw_genlmsg_unicast(struct net *net, struct sk_buff *skb, u32 port)
 {
 	nlmsg_end(skb, (struct nlmsghdr *)skb->data);
-	return genlmsg_reply(skb, info);
+	return genlmsg_unicast(net, skb, port);
+}
+
+void tsfw_genlmsg_multicast(const struct genl_family *family, struct net *net, struct sk_buff *skb)
+{
+	nlmsg_end(skb, (struct nlmsghdr *)skb->data);
+	genlmsg_multicast_netns(family, net, skb, 0, 0, GFP_ATOMIC | __GFP_NOWARN);
+}
+
+bool tsfw_has_listeners(const struct genl_family *family, struct net *net)
+{
+	return genl_has_listeners(family, net, 0);
 }
 
 void tsfw_nlmsg_free(struct sk_buff *skb)
 {
 	nlmsg_free(skb);
+}
+
+int tsfw_logger_get(int pf, enum nf_log_type type)
+{
+	if (!nf_logger_find_get(pf, type))
+		return 0;
+	request_module("%s", type == NF_LOG_TYPE_LOG ? "nf_log_syslog" : "nfnetlink_log");
+	return nf_logger_find_get(pf, type);
+}
+
+void tsfw_log_packet(const struct sk_buff *skb, const struct nf_hook_state *state,
+		     const struct nf_loginfo *info, const u8 *prefix, int len)
+{
+	nf_log_packet(state->net, state->pf, state->hook, skb, state->in, state->out, info,
+		      "%.*s", len, len ? (const char *)prefix : "");
 }
 
 void tsfw_dev_name(const struct net_device *dev, u8 *name)
@@ -145,6 +197,17 @@ bool tsfw_skb_ct(const struct sk_buff *skb, u32 *status, u32 *mark)
 	*mark = READ_ONCE(ct->mark);
 #endif
 	return true;
+}
+
+void tsfw_skb_notrack(struct sk_buff *skb)
+{
+	if (!skb_nfct(skb))
+		nf_ct_set(skb, NULL, IP_CT_UNTRACKED);
+}
+
+bool tsfw_skb_is_local(const struct sk_buff *skb, const struct net *net)
+{
+	return skb->sk && net_eq(net, sock_net(skb->sk));
 }
 
 bool tsfw_skb_owner(const struct sk_buff *skb, const struct net *net, u32 *uid, u32 *gid)

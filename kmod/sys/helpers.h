@@ -10,15 +10,20 @@
 #include <linux/random.h>
 #include <linux/smp.h>
 #include <linux/tsfw.h>
+#include <linux/workqueue.h>
 #include <net/genetlink.h>
 #include <net/netfilter/ipv4/nf_reject.h>
 #include <net/netfilter/ipv6/nf_reject.h>
 #include <net/netfilter/nf_conntrack.h>
+#include <net/netfilter/nf_log.h>
 
 #if !IS_ENABLED(CONFIG_NF_CONNTRACK) || !IS_ENABLED(CONFIG_NF_REJECT_IPV4) || \
 	!IS_ENABLED(CONFIG_NF_REJECT_IPV6)
 #error "tsfw needs CONFIG_NF_CONNTRACK, CONFIG_NF_REJECT_IPV4 and CONFIG_NF_REJECT_IPV6"
 #endif
+
+/* bindgen cannot evaluate BIT() in a macro. */
+enum { TSFW_GROUP_FLAGS = GENL_MCAST_CAP_NET_ADMIN };
 
 unsigned int tsfw_nr_cpu_ids(void);
 int tsfw_cpu_if_bh_disabled(void);
@@ -33,19 +38,32 @@ bool tsfw_fatal_signal_pending(void);
 u64 tsfw_ktime_get_ns(void);
 u64 tsfw_ktime_get_real_ns(void);
 
+void tsfw_init_delayed_work(struct delayed_work *work, work_func_t func);
+void tsfw_queue_delayed_work(struct delayed_work *work, u64 ns);
+void tsfw_hasten_delayed_work(struct delayed_work *work);
+
 struct module *tsfw_this_module(void);
 void *tsfw_net_generic(const struct net *net, unsigned int id);
 
 struct net *tsfw_genl_info_net(const struct genl_info *info);
 struct sk_buff *tsfw_genlmsg_new_reply(struct genl_info *info, size_t payload);
-int tsfw_genlmsg_reply(struct sk_buff *skb, struct genl_info *info);
+struct sk_buff *tsfw_genlmsg_new_event(const struct genl_family *family, u8 cmd, size_t payload);
+int tsfw_genlmsg_unicast(struct net *net, struct sk_buff *skb, u32 port);
+void tsfw_genlmsg_multicast(const struct genl_family *family, struct net *net, struct sk_buff *skb);
+bool tsfw_has_listeners(const struct genl_family *family, struct net *net);
 void tsfw_nlmsg_free(struct sk_buff *skb);
+
+int tsfw_logger_get(int pf, enum nf_log_type type);
+void tsfw_log_packet(const struct sk_buff *skb, const struct nf_hook_state *state,
+		     const struct nf_loginfo *info, const u8 *prefix, int len);
 
 void tsfw_dev_name(const struct net_device *dev, u8 *name);
 const struct ethhdr *tsfw_eth_hdr(const struct sk_buff *skb, const struct net_device *in);
 u32 tsfw_skb_mark(const struct sk_buff *skb);
 u8 tsfw_skb_pkt_type(const struct sk_buff *skb);
 bool tsfw_skb_ct(const struct sk_buff *skb, u32 *status, u32 *mark);
+void tsfw_skb_notrack(struct sk_buff *skb);
+bool tsfw_skb_is_local(const struct sk_buff *skb, const struct net *net);
 bool tsfw_skb_owner(const struct sk_buff *skb, const struct net *net, u32 *uid, u32 *gid);
 unsigned int tsfw_inet_addr_type(const struct sk_buff *skb, struct net *net, __be32 addr);
 unsigned int tsfw_inet6_addr_type(const struct sk_buff *skb, struct net *net, const u8 *addr,

@@ -5,12 +5,17 @@
 pub(crate) mod conntrack;
 pub(crate) mod cpu;
 pub(crate) mod genl;
+pub(crate) mod log;
 pub(crate) mod mem;
+pub(crate) mod message;
+pub(crate) mod multicast;
 pub(crate) mod netfilter;
+pub(crate) mod percpu;
 pub(crate) mod pernet;
 pub(crate) mod rcu;
 pub(crate) mod sched;
 pub(crate) mod skb;
+pub(crate) mod timer;
 
 /// The C declarations that `helpers.h` gathers.
 #[allow(

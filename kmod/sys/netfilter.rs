@@ -33,7 +33,7 @@ pub(crate) struct Point {
 /// What a [`Hook`] asks about each packet.
 pub(crate) trait Filter: Send + Sync {
     /// Whether `packet` may go on. It must not sleep.
-    fn accepts(&self, packet: &Packet<'_>, cpu: &Cpu) -> bool;
+    fn accepts(&self, packet: Packet<'_>, cpu: &Cpu) -> bool;
 }
 
 /// A filter that sees the packets at some point, until it is dropped.
@@ -75,7 +75,7 @@ impl<F: Filter> Hook<F> {
     ) -> c_uint {
         // SAFETY: Netfilter calls under RCU, which keeps the filter, and lends us the packet.
         let (filter, packet) = unsafe { (&*filter.cast::<F>(), Packet::new(skb, &*state)) };
-        if filter.accepts(&packet, &Cpu::hold()) {
+        if filter.accepts(packet, &Cpu::hold()) {
             c::NF_ACCEPT
         } else {
             c::NF_DROP

@@ -24,9 +24,9 @@ static ID_TAKEN: AtomicBool = AtomicBool::new(false);
 ///
 /// # Invariants
 ///
-/// It is kept only within that state, which the namespace outlives.
+/// It is kept only within that state or a request to it, which the namespace outlives.
 #[derive(Clone, Copy)]
-pub(crate) struct Net(*mut c::net);
+pub(crate) struct Net(pub(super) *mut c::net);
 
 // SAFETY: A `struct net` can be used from any thread.
 unsafe impl Send for Net {}

@@ -2,7 +2,8 @@
 
 //! A packet in a hook, and what the kernel knows about it.
 
-use super::c;
+use super::{c, log};
+use crate::datapath::action::Log;
 use crate::datapath::key::CtState;
 use crate::datapath::packet::{Bytes, Family};
 use crate::datapath::verdict::Reject;
@@ -40,6 +41,21 @@ impl<'a> Packet<'a> {
         } else {
             Family::V6
         }
+    }
+
+    pub(crate) fn hook(&self) -> u8 {
+        self.state.hook
+    }
+
+    #[inline(always)]
+    pub(super) fn net(&self) -> *mut c::net {
+        self.state.net
+    }
+
+    /// Whether it is on its way out, and no socket of this namespace sent it.
+    pub(crate) fn is_forwarded(&self) -> bool {
+        // SAFETY: `skb` and `net` are valid by the invariant.
+        !self.state.out.is_null() && !unsafe { c::tsfw_skb_is_local(self.skb, self.state.net) }
     }
 
     pub(crate) fn input_name(&self) -> InterfaceName {
@@ -130,15 +146,31 @@ impl<'a> Packet<'a> {
         }
     }
 
+    /// Exempts it from connection tracking, unless that has seen it already.
+    pub(crate) fn notrack(&self) {
+        // SAFETY: `skb` is valid by the invariant, and the hook may change it.
+        unsafe { c::tsfw_skb_notrack(self.skb) }
+    }
+
+    pub(crate) fn log(&self, log: &Log, prefix: &[u8]) {
+        let (info, len) = (log::info(log), prefix.len() as i32);
+        // SAFETY: These are a hook's arguments, and only `len` bytes of the prefix are read.
+        unsafe { c::tsfw_log_packet(self.skb, self.state, &info, prefix.as_ptr(), len) }
+    }
+
+    /// Fills `bytes` from `offset` on, wherever they lie.
+    pub(crate) fn copy(&self, offset: u32, bytes: &mut [u8]) -> Option<()> {
+        let (offset, len) = (i32::try_from(offset).ok()?, i32::try_from(bytes.len()).ok()?);
+        // SAFETY: `skb` is valid and `bytes` has room. The callee checks the packet's length.
+        let error = unsafe { c::skb_copy_bits(self.skb, offset, bytes.as_mut_ptr().cast(), len) };
+        (error == 0).then_some(())
+    }
+
     /// [`Bytes::load`] for bytes that are not all in the linear part.
     #[cold]
     fn gather<const N: usize>(&self, offset: u32) -> Option<[u8; N]> {
         let mut bytes = [0; N];
-        let offset = i32::try_from(offset).ok()?;
-        // SAFETY: `skb` is valid and `bytes` has room. The callee checks the packet's length.
-        let error =
-            unsafe { c::skb_copy_bits(self.skb, offset, bytes.as_mut_ptr().cast(), N as i32) };
-        (error == 0).then_some(bytes)
+        self.copy(offset, &mut bytes).map(|()| bytes)
     }
 }
 

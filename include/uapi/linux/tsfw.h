@@ -45,7 +45,10 @@
 #define TSFW_MAX_UPLOADS 64
 /* The most MiB in the segments of a ruleset, together. */
 #define TSFW_MAX_RULESET_MIB 2048
-/* The most MiB in its counters. A rule takes 16 bytes for each possible CPU, and 24 more. */
+/*
+ * The most MiB in its counters, token buckets and scratch words. A rule's
+ * counter takes 16 bytes for each possible CPU, and 24 more.
+ */
 #define TSFW_MAX_COUNTER_MIB 8192
 /* The most combinations of family, hook and priority among its base chains. */
 #define TSFW_MAX_HOOKS 128
@@ -133,8 +136,8 @@ enum tsfw_cmd {
 	TSFW_CMD_COMMIT,
 
 	/*
-	 * Removes the live ruleset and makes it the fallback, or frees the fallback
-	 * if nothing is live. While a load is pending, fallback and timer stay.
+	 * Removes the live ruleset, if there is one, and frees the fallback. While
+	 * a load is pending, the fallback and the timer stay.
 	 */
 	TSFW_CMD_FLUSH,
 
@@ -182,7 +185,7 @@ enum tsfw_attr {
 	TSFW_A_FORMAT,		/* u32: the version of the segments' format */
 	TSFW_A_GENERATION,	/* u64 */
 	TSFW_A_CLOCK,		/* u64: nanoseconds since the ruleset was loaded */
-	TSFW_A_MEMORY,		/* u64: bytes in segments and counters */
+	TSFW_A_MEMORY,		/* u64: bytes in segments, counters and state */
 	TSFW_A_SLOTS,		/* u32 */
 	TSFW_A_SLOT,		/* u32 */
 	TSFW_A_SIZE,		/* u32 */

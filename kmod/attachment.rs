@@ -1,0 +1,83 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What a ruleset needs from the network stack: hooks, connection tracking and loggers.
+
+use crate::datapath::chain::Chain;
+use crate::datapath::key::{Fact, IPV6, RUNT};
+use crate::datapath::packet::Family;
+use crate::filter::Gate;
+use crate::firewall::Live;
+use crate::refusal::Refusal;
+use crate::routes::Routes;
+use crate::ruleset::Ruleset;
+use crate::sys::conntrack::Tracking;
+use crate::sys::log::{Logger, Sink};
+use crate::sys::netfilter::Hook;
+use crate::sys::pernet::Net;
+use crate::sys::rcu::Publisher;
+
+/// A ruleset's hold on the stack. Dropping it lets go.
+pub(crate) struct Attachment {
+    pub(crate) routes: Routes,
+    _services: [Services; 2],
+}
+
+/// What the packets of one family need.
+#[derive(Default)]
+struct Services {
+    _tracking: Option<Tracking>,
+    _loggers: [Option<Logger>; 2],
+}
+
+impl Attachment {
+    pub(crate) fn none() -> Self {
+        Self { routes: Routes::none(), _services: Default::default() }
+    }
+
+    /// Readies the stack for `ruleset`, beside the `others` that are attached.
+    /// No packet is led to it until it is `live`.
+    pub(crate) fn new<'a>(
+        net: Net,
+        ruleset: &Ruleset,
+        others: impl Iterator<Item = &'a Routes>,
+        live: &Publisher<Live>,
+    ) -> Result<Self, Refusal> {
+        let routes = Routes::new(ruleset, others, |point, route| {
+            Hook::register(net, point, Gate { live: live.reader(), route })
+        })?;
+        let mut services: [Services; 2] = Default::default();
+        for family in Family::ALL.into_iter().filter(|&family| routes.carry(family)) {
+            services[family as usize] = Services::new(net, ruleset, family)?;
+        }
+        Ok(Self { routes, _services: services })
+    }
+}
+
+impl Services {
+    fn new(net: Net, ruleset: &Ruleset, family: Family) -> Result<Self, Refusal> {
+        let segments = || ruleset.segments.iter();
+        let tracks = segments().filter_map(|it| it.as_chain()).any(|it| is_stateful(it, family));
+        let tracking = tracks.then(|| Tracking::new(net, family)).transpose();
+        let logger = |sink, absent| {
+            let logs = segments().any(|segment| segment.needs.logs(sink));
+            let logger = logs.then(|| Logger::new(family, sink)).transpose();
+            logger.map_err(|error| Refusal::failed(error, absent))
+        };
+        Ok(Self {
+            _tracking: tracking
+                .map_err(|error| Refusal::failed(error, "connections cannot be tracked"))?,
+            _loggers: [
+                logger(Sink::Syslog, "logging needs the module nf_log_syslog")?,
+                logger(Sink::Group, "logging to a group needs the module nfnetlink_log")?,
+            ],
+        })
+    }
+}
+
+/// Whether `chain` asks about connections, and has rules for packets of `family`.
+fn is_stateful(chain: Chain<'_>, family: Family) -> bool {
+    let whole = IPV6.place((family == Family::V6).into());
+    let has_rules = |class| chain.partitions(class as u32).is_some_and(|all| all.size() != 0);
+    chain.header().all_facts & Fact::CONNTRACK != 0
+        && (has_rules(whole) || has_rules(whole | RUNT.place(1)))
+}

@@ -1,0 +1,78 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! Reports of dropped and logged packets. Nothing here has a say in a verdict.
+
+use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use kernel::prelude::*;
+use kernel::sync::Arc;
+
+use crate::datapath::host::Position;
+use crate::datapath::limit::{self, Rate};
+use crate::datapath::packet::Bytes;
+use crate::state::Shared;
+use crate::sys::cpu::Cpu;
+use crate::sys::multicast::Audience;
+use crate::sys::skb::Packet;
+use crate::sys::{c, mem, sched};
+
+const SECOND: u64 = 1_000_000_000;
+const RATE: Rate = Rate { amount: c::TSFW_EVENT_RATE as u64, period: SECOND, capacity: SECOND };
+
+/// What there is to say about a packet.
+pub(crate) struct Report<'a> {
+    /// A `TSFW_CAUSE_*`.
+    pub(crate) cause: u32,
+    pub(crate) generation: u64,
+    pub(crate) position: Option<Position>,
+    pub(crate) prefix: &'a [u8],
+}
+
+/// The events of one namespace.
+pub(crate) struct Events {
+    bucket: Shared,
+    skipped: AtomicU64,
+}
+
+impl Events {
+    pub(crate) fn new() -> Result<Arc<Self>> {
+        let this = Self { bucket: Shared::zeros(limit::WORDS)?, skipped: AtomicU64::new(0) };
+        Ok(Arc::new(this, mem::gfp())?)
+    }
+
+    /// How many were due but not sent.
+    pub(crate) fn skipped(&self) -> u64 {
+        self.skipped.load(Relaxed)
+    }
+
+    /// Sends `report`, or counts it as skipped.
+    #[cold]
+    pub(crate) fn tell(&self, audience: Audience<'_>, cpu: &Cpu, report: Report<'_>) {
+        let admitted = self.bucket.with(cpu, |words, now| RATE.admits(words, now, 1));
+        if admitted != Some(true) || self.send(audience, report).is_err() {
+            self.skipped.fetch_add(1, Relaxed);
+        }
+    }
+
+    fn send(&self, audience: Audience<'_>, report: Report<'_>) -> Result {
+        let packet: &Packet<'_> = audience.packet();
+        let head = packet.size().min(c::TSFW_EVENT_BYTES) as usize;
+        let mut event = audience.message(c::TSFW_CMD_EVENT, head + report.prefix.len())?;
+        event.u64(c::TSFW_A_TIME, sched::wall_ns())?;
+        event.u64(c::TSFW_A_SKIPPED, self.skipped())?;
+        event.u64(c::TSFW_A_GENERATION, report.generation)?;
+        event.u32(c::TSFW_A_CAUSE, report.cause)?;
+        event.u32(c::TSFW_A_HOOK, packet.hook().into())?;
+        event.u32(c::TSFW_A_SIZE, packet.size())?;
+        if let Some(Position { slot, rule }) = report.position {
+            event.u32(c::TSFW_A_SLOT, slot)?;
+            event.u32(c::TSFW_A_RULE, rule)?;
+        }
+        event.text(c::TSFW_A_INPUT, &packet.input_name())?;
+        event.text(c::TSFW_A_OUTPUT, &packet.output_name())?;
+        event.text(c::TSFW_A_PREFIX, report.prefix)?;
+        packet.copy(0, event.bytes(c::TSFW_A_DATA, head)?).ok_or(EFAULT)?;
+        audience.send(event);
+        Ok(())
+    }
+}

@@ -1,0 +1,127 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What rules remember from one packet to the next. All of it is allocated at load.
+
+use kernel::alloc::AllocError;
+use kernel::prelude::*;
+use kernel::sync::{new_spinlock, Arc, SpinLock};
+
+use crate::datapath::chain::Chain;
+use crate::datapath::host::SCRATCH_WORDS;
+use crate::datapath::recent;
+use crate::datapath::step::Step;
+use crate::refusal::Refusal;
+use crate::sys::cpu::{self, Cpu};
+use crate::sys::log::Sink;
+use crate::sys::{c, mem, sched};
+
+const TOO_MANY_TABLES: Refusal = Refusal::too_big("more recent tables than TSFW_MAX_RECENT_TABLES");
+
+/// Words that the packets of all CPUs take turns at.
+pub(crate) struct Shared(Pin<KBox<SpinLock<KVVec<u64>>>>);
+
+impl Shared {
+    /// About what a few words take, with their lock.
+    const SMALL: usize = 128;
+
+    pub(crate) fn zeros(len: usize) -> Result<Self> {
+        let words = mem::filled(len, || 0)?;
+        KBox::pin_init(new_spinlock!(words), mem::gfp()).map(Self)
+    }
+
+    /// Runs `work` on the words and the time. No softirq can ask for the lock on a held CPU.
+    pub(crate) fn with<T>(&self, _cpu: &Cpu, work: impl FnOnce(&mut [u64], u64) -> T) -> T {
+        let mut words = self.0.lock();
+        work(&mut words, sched::monotonic_ns())
+    }
+}
+
+/// What the steps and tables of a segment ask for.
+#[derive(Default)]
+pub(crate) struct Needs {
+    pub(crate) buckets: usize,
+    pub(crate) scratch: bool,
+    /// The identities of recent tables, sorted.
+    tables: KVec<u64>,
+    sinks: [bool; 2],
+}
+
+impl Needs {
+    pub(crate) fn of(chain: Chain<'_>) -> Result<Self, Refusal> {
+        let mut needs = Self { scratch: chain.header().scratch, ..Self::default() };
+        for (index, step) in chain.steps().into_iter().flatten().enumerate() {
+            match step {
+                Step::Limit(limit) => needs.buckets = needs.buckets.max(limit.bucket as usize + 1),
+                Step::Log(log) => needs.sinks[Sink::of(&log) as usize] = true,
+                Step::Recent(recent) => {
+                    if let Err(place) = needs.tables.binary_search(&recent.table) {
+                        insert_table(&mut needs.tables, place, recent.table)?;
+                    }
+                }
+                _ => {}
+            }
+            sched::pace(index);
+        }
+        Ok(needs)
+    }
+
+    pub(crate) fn logs(&self, sink: Sink) -> bool {
+        self.sinks[sink as usize]
+    }
+
+    /// The bytes in the segment's own state.
+    pub(crate) fn memory(&self) -> usize {
+        let scratch = usize::from(self.scratch) * cpu::count() * size_of::<[u32; SCRATCH_WORDS]>();
+        scratch + self.buckets * Shared::SMALL
+    }
+}
+
+/// A ruleset's tables of recently seen addresses, sorted by identity.
+pub(crate) struct RecentTables(KVec<(u64, Arc<Shared>)>);
+
+impl RecentTables {
+    /// The tables that `needs` name. Those that `old` has are shared with it.
+    pub(crate) fn new<'a>(
+        needs: impl Iterator<Item = &'a Needs>,
+        old: Option<&Self>,
+    ) -> Result<Self, Refusal> {
+        let mut this = Self(KVec::new());
+        for (index, &identity) in needs.flat_map(|needs| needs.tables.iter()).enumerate() {
+            if let Err(place) = this.search(identity) {
+                let table = match old.and_then(|old| old.get(identity)) {
+                    Some(table) => table.clone(),
+                    None => Arc::new(Shared::zeros(recent::WORDS)?, mem::gfp())?,
+                };
+                insert_table(&mut this.0, place, (identity, table))?;
+            }
+            sched::pace(index);
+        }
+        Ok(this)
+    }
+
+    pub(crate) fn get(&self, identity: u64) -> Option<&Arc<Shared>> {
+        Some(&self.0.get(self.search(identity).ok()?)?.1)
+    }
+
+    pub(crate) fn memory(&self) -> usize {
+        self.0.len() * size_of::<[u64; recent::WORDS]>()
+    }
+
+    fn search(&self, identity: u64) -> Result<usize, usize> {
+        self.0.binary_search_by_key(&identity, |&(known, _)| known)
+    }
+}
+
+fn insert_table<T>(tables: &mut KVec<T>, place: usize, table: T) -> Result<(), Refusal> {
+    if tables.len() == c::TSFW_MAX_RECENT_TABLES as usize {
+        return Err(TOO_MANY_TABLES);
+    }
+    tables.push(table, mem::gfp())?;
+    tables[place..].rotate_right(1);
+    Ok(())
+}
+
+/// Fresh [scratch words](crate::datapath::host::Host::scratch).
+pub(crate) fn scratch() -> Result<KVVec<u32>, AllocError> {
+    mem::filled(SCRATCH_WORDS, || 0)
+}

@@ -1,0 +1,66 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! The generic netlink family's multicast group, as a hook uses it.
+
+use core::ptr;
+use core::sync::atomic::{AtomicPtr, Ordering};
+
+use kernel::alloc::AllocError;
+
+use super::message::{Message, NUMBERS};
+use super::skb::Packet;
+use super::{c, rcu};
+
+/// Null, or a registered family with a group. It stays so for a grace period after it is cleared.
+static FAMILY: AtomicPtr<c::genl_family> = AtomicPtr::new(ptr::null_mut());
+
+/// # Safety
+///
+/// `family` must have a group, and stay registered until [`close`] has returned.
+pub(super) unsafe fn open(family: *mut c::genl_family) {
+    FAMILY.store(family, Ordering::Release);
+}
+
+pub(super) fn close() {
+    FAMILY.store(ptr::null_mut(), Ordering::Release);
+    rcu::synchronize();
+}
+
+/// The listeners in a packet's namespace.
+///
+/// # Invariants
+///
+/// `family` is valid, since the packet's hook runs under RCU.
+pub(crate) struct Audience<'a> {
+    family: *const c::genl_family,
+    packet: &'a Packet<'a>,
+}
+
+impl<'a> Audience<'a> {
+    /// `None` if no namespace has a listener.
+    #[inline(always)]
+    pub(crate) fn of(packet: &'a Packet<'a>) -> Option<Self> {
+        let family = FAMILY.load(Ordering::Acquire);
+        // SAFETY: The family and the namespace are valid under RCU.
+        let listens = !family.is_null() && unsafe { c::tsfw_has_listeners(family, packet.net()) };
+        listens.then_some(Self { family, packet })
+    }
+
+    pub(crate) fn packet(&self) -> &'a Packet<'a> {
+        self.packet
+    }
+
+    /// Starts a message with room for `data` bytes and a few numbers. It does not sleep.
+    pub(crate) fn message(&self, command: u32, data: usize) -> Result<Message, AllocError> {
+        // SAFETY: The family is valid by the invariant, and the result is null or a new message.
+        unsafe {
+            Message::new(c::tsfw_genlmsg_new_event(self.family, command as u8, data + NUMBERS))
+        }
+    }
+
+    /// A listener that has no room for `message` learns that from its socket.
+    pub(crate) fn send(self, message: Message) {
+        // SAFETY: The family and the namespace are valid, and the call takes the message over.
+        unsafe { c::tsfw_genlmsg_multicast(self.family, self.packet.net(), message.into_raw()) }
+    }
+}
