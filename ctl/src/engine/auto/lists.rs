@@ -32,7 +32,7 @@ impl Lists {
     /// The list of `cells`.
     pub fn link(&mut self, space: &Space, tables: &mut Tables, cells: &[CellId]) -> Link {
         self.longest = self.longest.max(cells.len());
-        let mut write = || {
+        let write = || {
             self.owners.extend(cells);
             tables.list(cells.iter().map(|&cell| space.candidate(cell)))
         };
