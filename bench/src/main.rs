@@ -1,0 +1,44 @@
+//! The benchmarks. `bench/run` builds what they need and starts each where it belongs.
+
+mod dumps;
+mod inputs;
+mod lookups;
+mod meter;
+mod packets;
+mod report;
+mod scale;
+mod sets;
+
+use clap::{Parser, ValueEnum};
+
+use crate::inputs::Inputs;
+
+#[derive(Parser)]
+struct Cli {
+    part: Part,
+
+    #[command(flatten)]
+    inputs: Inputs,
+}
+
+#[derive(Clone, ValueEnum)]
+enum Part {
+    Lookups,
+    Engines,
+    Scale,
+    Packets,
+    Sets,
+    Dumps,
+}
+
+fn main() {
+    let Cli { part, inputs } = Cli::parse();
+    match part {
+        Part::Lookups => lookups::beside_rte_acl(&inputs),
+        Part::Engines => lookups::engines(&inputs),
+        Part::Scale => scale::run(&inputs),
+        Part::Packets => packets::run(&inputs),
+        Part::Sets => sets::run(&inputs),
+        Part::Dumps => dumps::run(),
+    }
+}

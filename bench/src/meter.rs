@@ -1,0 +1,62 @@
+//! Counts instructions in a guest whose clock advances one nanosecond for each.
+
+use std::time::Instant;
+
+use tsfw_kit::classbench::Header;
+use tsfw_kit::host::Host;
+use tsfw_kit::nft;
+use tsfw_kit::packet::{is_deliverable, Packet};
+use tsfw_kit::tun::Tun;
+
+/// A first pass can carry deferred work, and any pass a timer tick.
+const PASSES: usize = 3;
+
+fn instructions(work: impl FnOnce()) -> f64 {
+    let start = Instant::now();
+    work();
+    start.elapsed().as_nanos() as f64
+}
+
+/// A packet for each of `headers` that gets as far as prerouting.
+pub fn packets(headers: impl IntoIterator<Item = Header>) -> Vec<Vec<u8>> {
+    headers.into_iter().filter(is_deliverable).map(|header| Packet::from(header).bytes()).collect()
+}
+
+/// One firewall in a network namespace of its own.
+pub struct Meter {
+    pub host: Host,
+    tun: Tun,
+}
+
+impl Meter {
+    pub fn new() -> Self {
+        let host = Host::new();
+        Self { tun: Tun::new(&host), host }
+    }
+
+    /// Saves `text` as the file `rules` and runs `command`. Also returns what the command cost.
+    pub fn loaded(command: &str, text: &str) -> (Self, f64) {
+        let meter = Self::new();
+        meter.host.dir.write("rules", text);
+        let cost = instructions(|| drop(meter.host.sh(command).ok()));
+        (meter, cost)
+    }
+
+    /// What each of `packets` costs, from the system call on.
+    pub fn each(&self, packets: &[Vec<u8>]) -> Vec<f64> {
+        let least = |packet: &Vec<u8>| {
+            (0..PASSES).map(|_| instructions(|| self.tun.send(packet))).fold(f64::MAX, f64::min)
+        };
+        packets.iter().map(least).collect()
+    }
+
+    /// What each of `packets` costs over an empty nftables chain that drops it in prerouting.
+    pub fn added(&self, packets: &[Vec<u8>]) -> Vec<f64> {
+        let (empty, _) = Self::loaded("nft -f rules", &nft::chain("prerouting", "drop", ""));
+        self.each(packets).iter().zip(empty.each(packets)).map(|(own, empty)| own - empty).collect()
+    }
+}
+
+pub fn mean(values: &[f64]) -> f64 {
+    values.iter().sum::<f64>() / values.len() as f64
+}
