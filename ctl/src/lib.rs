@@ -4,6 +4,7 @@
 //! and handed to the `kernel`. The `cli` strings these together.
 
 mod capture;
+mod change;
 mod cli;
 mod compile;
 mod diagnostic;
@@ -13,6 +14,7 @@ mod image;
 mod kernel;
 mod model;
 mod read;
+mod save;
 mod trial;
 mod warn;
 

@@ -69,3 +69,43 @@ fn a_failed_compile_keeps_the_old_image() {
     dir.tsctl("compile rules -o image").fails(1, &["rules:1"]);
     assert!(dir.read("image") == image);
 }
+
+#[test]
+fn an_image_is_rebuilt_for_all_matches() {
+    let (dir, rules) = compiled();
+    dir.write("rules", dir.read("image"));
+    dir.assert_classifies(&rules, &trace::searching(&rules, 1_000, 1), "", "image");
+}
+
+#[test]
+fn an_image_mixes_with_other_inputs() {
+    let dir = workdir();
+    let table = "table inet t { map m { type inet_service : verdict; elements = { 1 : jump b }; }
+        chain a { tcp dport vmap @m; }\n chain b { jump c; }\n chain c { drop; }\n }";
+    dir.write("first", table);
+    dir.write("second", table.replace("inet t", "inet u"));
+    dir.write("list", "192.0.2.0/24\n");
+    dir.tsctl("compile second -o image").ok();
+    dir.tsctl("compile first second --block list -o whole").ok();
+    dir.tsctl("compile first image --block list -o mixed").ok();
+    assert!(dir.read("mixed") == dir.read("whole"));
+    dir.tsctl("check second image").fails(1, &["image", "inet u"]);
+}
+
+#[test]
+fn an_image_with_other_tables_is_rebuilt() {
+    let (dir, _) = compiled();
+    let mut image = dir.read("image");
+    image.truncate(image.len() - 8);
+    let word = |image: &[u8], at: usize| u32::from_le_bytes(image[at..at + 4].try_into().unwrap());
+    let slots = word(&image, 12) as usize;
+    let mut at = 16 + 4 * slots;
+    for slot in 0..slots {
+        image[at] ^= 0x80;
+        at += word(&image, 16 + 4 * slot) as usize;
+    }
+    image.extend(xxhash_rust::xxh3::xxh3_64(&image).to_le_bytes());
+    dir.write("other", image);
+    dir.tsctl("compile other -o rebuilt").ok();
+    assert!(dir.read("rebuilt") == dir.read("image"));
+}

@@ -4,8 +4,10 @@
 //! namespace of its own and refuses to exist outside the guest.
 
 mod blocklist;
+mod changes;
 mod classbench;
 mod control;
 mod hooks;
 mod lifetime;
 mod parsing;
+mod reload;

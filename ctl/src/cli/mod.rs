@@ -1,5 +1,6 @@
 //! The command line. Each command's arguments and work are in a file of their own.
 
+mod change;
 mod check;
 mod classify;
 mod explain;
@@ -8,6 +9,7 @@ mod monitor;
 pub mod output;
 mod progress;
 mod replay;
+mod save;
 mod show;
 mod subject;
 
@@ -19,9 +21,10 @@ use self::output::Output;
 use self::progress::Progress;
 use crate::compile::{compile, Options};
 use crate::diagnostic::{Diagnostic, Result};
+use crate::engine::Engine;
 use crate::image::Image;
 use crate::model::Ruleset;
-use crate::read::{Input, Inputs};
+use crate::read::{restore, Input, Inputs};
 
 /// A firewall whose cost per packet hardly depends on the number of rules
 ///
@@ -47,8 +50,22 @@ enum Command {
     Compile(check::Compile),
     /// List the loaded rules with their counters
     Show(show::Show),
+    /// Print the loaded ruleset as text that `load` takes
+    Save,
     /// Remove the loaded ruleset
     Flush,
+    /// Keep the ruleset that `load --confirm` loaded
+    Confirm,
+    /// Return to the ruleset before the last load or flush
+    Rollback,
+    /// Add elements to a set, or a rule after others
+    Add(change::Single),
+    /// Add a rule before others
+    Insert(change::Single),
+    /// Delete elements from a set, or a rule
+    Delete(change::Single),
+    /// Make many changes to elements and rules as one transaction
+    Batch(change::Batch),
     /// Give the verdict for a packet, and the way to it
     Explain(explain::Explain),
     /// Give the verdicts for a capture
@@ -73,7 +90,14 @@ pub fn main() -> ExitCode {
         Some(Command::Check(command)) => command.run(out),
         Some(Command::Compile(command)) => command.run(out),
         Some(Command::Show(command)) => command.run(out),
+        Some(Command::Save) => save::run(out),
         Some(Command::Flush) => load::flush(out),
+        Some(Command::Confirm) => load::confirm(out),
+        Some(Command::Rollback) => load::rollback(out),
+        Some(Command::Add(command)) => command.run("add", out),
+        Some(Command::Insert(command)) => command.run("insert", out),
+        Some(Command::Delete(command)) => command.run("delete", out),
+        Some(Command::Batch(command)) => command.run(out),
         Some(Command::Explain(command)) => command.run(out),
         Some(Command::Replay(command)) => command.run(out),
         Some(Command::Monitor(command)) => command.run(out),
@@ -115,12 +139,21 @@ impl Sources {
         let input = self.inputs.read(&mut warnings);
         drop(progress);
         warnings.iter().for_each(|warning| out.warn(warning));
+        let (mut ruleset, mut options) = (Ruleset::default(), self.options);
+        match input? {
+            Input::Rules(rules) => ruleset = rules,
+            Input::Image(image) => {
+                let own = Engine::named(&image.catalog()?.engine).ok();
+                options.engine = options.engine.or(own);
+                if image.is_current() && options.engine == own && !options.all_matches {
+                    return Ok(Built { image, ruleset: None, warnings });
+                }
+                restore(&image, &mut ruleset)?;
+            }
+        }
         // The process is about to end, and freeing a million rules takes a while.
-        let ruleset: &Ruleset = match input? {
-            Input::Image(image) => return Ok(Built { image, ruleset: None, warnings }),
-            Input::Rules(ruleset) => Box::leak(Box::new(ruleset)),
-        };
-        let image = Progress::during("compiling", || compile(ruleset, self.options))?;
+        let ruleset: &Ruleset = Box::leak(Box::new(ruleset));
+        let image = Progress::during("compiling", || compile(ruleset, options))?;
         Ok(Built { image, ruleset: Some(ruleset), warnings })
     }
 }

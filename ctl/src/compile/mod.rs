@@ -40,6 +40,7 @@ pub struct Options {
 pub fn compile(ruleset: &Ruleset, options: Options) -> Result<Image> {
     let mut catalog = Catalog::outline(ruleset);
     catalog.engine = options.engine.unwrap_or_default().to_string();
+    ruleset.chains.iter().flat_map(|chain| &chain.rules).for_each(|rule| catalog.note_masks(rule));
     jumps::check(&catalog, |caller| match caller {
         Callee::Chain(id) => {
             ruleset.chains[id as usize].rules.iter().flat_map(Callee::of_rule).collect()

@@ -13,6 +13,7 @@ impl Draft {
     /// Makes `elements` all that the set has. It must have no shards.
     pub fn set(&mut self, id: SetId, mut elements: Vec<&Element>) -> Result<()> {
         let info = &mut self.catalog.sets[id as usize];
+        (info.elements, info.added, info.timed, info.calls) = Default::default();
         info.count(&Tally::of(elements.iter().copied()), 1);
         elements.sort_by_cached_key(|element| element.key[0].low);
         if cuts(0, &elements).len() > 1 {
@@ -51,7 +52,8 @@ impl Draft {
             let (segment, max_probes) = set::shard(key, &members, budget)?;
             let slot = slot.take().unwrap_or_else(|| self.allocate());
             self.write(slot, segment);
-            shards.push(Shard { start, slot, max_probes });
+            let first_expiry = members.iter().filter_map(|element| element.expires).min();
+            shards.push(Shard { start, slot, max_probes, first_expiry });
         }
         Ok(shards)
     }

@@ -24,6 +24,13 @@ pub enum Engine {
 }
 
 impl Engine {
+    /// The engine that a catalog names.
+    pub fn named(name: &str) -> Result<Self> {
+        Self::from_str(name, false).map_err(|_| {
+            crate::diagnostic::Diagnostic::new(format!("this tsctl has no engine `{name}`"))
+        })
+    }
+
     /// Writes tables for `space`. A class has room for half of
     /// [`MAX_PARTITIONS`](tsfw_datapath::chain::MAX_PARTITIONS), since runts search two.
     pub fn index(self, space: &Space, tables: &mut Tables) -> Result<(Vec<Partition>, Stats)> {

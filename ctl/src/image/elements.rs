@@ -29,6 +29,8 @@ pub struct Shard {
     pub start: u128,
     pub slot: u32,
     pub max_probes: u32,
+    /// When the first of its elements expires.
+    pub first_expiry: Option<Duration>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -6,6 +6,7 @@
 //! They are encoded with postcard, which is positional. Any change to these
 //! types is a new file format.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
@@ -16,7 +17,9 @@ use tsfw_datapath::wire::Record;
 
 use super::{chain_slot, damaged, Calls, Handle};
 use crate::diagnostic::{Origin, Result};
-use crate::model::{Chain, ChainId, Field, Policy, Ruleset, Set, Table, TableId};
+use crate::model::{
+    Action, Base, Chain, ChainId, Field, Hook, Policy, Rule, Ruleset, Set, Table, TableId,
+};
 
 /// The notes of some kind of segment.
 pub trait Notes: Serialize + DeserializeOwned {
@@ -53,6 +56,9 @@ pub struct Catalog {
     pub slots: u32,
     pub free: Vec<u32>,
     pub last_handle: Handle,
+    /// The mask of each [table](crate::model::Recent::table) of recent addresses, which the
+    /// text of a rule alone does not tell.
+    pub masks: BTreeMap<(String, u8), u128>,
     /// A hash of the image as it was compiled, until any of that is changed or deleted.
     pub digest: Option<u64>,
 }
@@ -77,6 +83,7 @@ impl Catalog {
             table: set.table,
             name: set.name.clone(),
             key: set.key.clone(),
+            is_map: set.is_map(),
             declaration: set.declaration.clone(),
             file: set.origin.file.to_string(),
             line: set.origin.line,
@@ -102,6 +109,15 @@ impl Catalog {
             && self.sets.iter().all(|set| !set.key.is_empty() && set.slot < self.slots)
             && self.free.iter().all(|&slot| slot < self.slots);
         sound.then_some(()).ok_or_else(|| damaged("its catalog names what is not there"))
+    }
+
+    /// Adds the masks of the tables of recent addresses that `rule` is the first to name.
+    pub fn note_masks(&mut self, rule: &Rule) {
+        for action in &rule.actions {
+            if let Action::Recent(recent) = action {
+                self.masks.entry(recent.table()).or_insert(recent.mask);
+            }
+        }
     }
 
     /// Handles that no rule has had.
@@ -144,12 +160,20 @@ pub struct BaseInfo {
     pub drops: bool,
 }
 
+impl From<BaseInfo> for Base {
+    fn from(BaseInfo { hook, priority, drops }: BaseInfo) -> Self {
+        let hook = Hook::ALL.get(usize::from(hook)).copied().unwrap_or_default();
+        Self { hook, priority, policy: if drops { Policy::Drop } else { Policy::Accept } }
+    }
+}
+
 /// A named set in the [`Catalog`].
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct SetInfo {
     pub table: TableId,
     pub name: String,
     pub key: Vec<Field>,
+    pub is_map: bool,
     pub declaration: String,
     pub file: String,
     pub line: u32,

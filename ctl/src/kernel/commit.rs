@@ -7,7 +7,7 @@ use tsfw_datapath::segment::VERSION;
 
 use super::socket::{Request, Socket};
 use super::uapi::*;
-use super::Client;
+use super::{Client, Status};
 use crate::diagnostic::Result;
 use crate::image::Image;
 
@@ -53,10 +53,19 @@ impl Client {
         Ok(Turn { _socket: socket })
     }
 
-    /// Replaces the live ruleset, and returns the new generation.
-    pub fn load(&mut self, image: &Image) -> Result<u64> {
-        self.upload(image)?;
-        self.0.ask(Request::new(CMD_COMMIT))?.u64(A_GENERATION)
+    /// Runs `work` in its turn, and again for as long as other writers come first.
+    ///
+    /// Returns the generation that it leaves.
+    pub fn transact<T>(
+        &mut self,
+        mut work: impl FnMut(&mut Self, &Status) -> Result<(Commit, T)>,
+    ) -> Result<(u64, T)> {
+        let _turn = self.turn()?;
+        loop {
+            if let (Commit::Done(generation), value) = self.snapshot(&mut work)? {
+                return Ok((generation, value));
+            }
+        }
     }
 
     /// Replaces the live ruleset on `terms`.

@@ -44,6 +44,13 @@ pub struct Recent {
     pub query: RecentQuery,
 }
 
+impl Recent {
+    /// What tells its table from the others.
+    pub fn table(&self) -> (String, u8) {
+        (self.name.clone(), self.family as u8)
+    }
+}
+
 /// A log entry for the packet.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Log {

@@ -5,6 +5,7 @@
 //! dport` also says that the protocol is TCP) adds more matches.
 
 mod action;
+mod change;
 mod field;
 mod ranges;
 mod rule;
@@ -16,6 +17,7 @@ pub use tsfw_datapath::packet::Family;
 pub use tsfw_datapath::verdict::Reject;
 
 pub use self::action::{Limit, Log, LogTarget, Recent, RecentOperation, RecentQuery};
+pub use self::change::{Change, ElementVerb, Neighbour, Place};
 pub use self::field::Field;
 pub use self::ranges::{Range, Ranges};
 pub use self::rule::{Action, Lookup, Masked, Match, Rule, SetRef, Text};
@@ -47,6 +49,16 @@ pub enum Syntax {
     Nftables,
     ClassBench,
     Iptables,
+}
+
+impl Syntax {
+    /// The language of a rule in such a table. One that a change added may be in that of nftables.
+    pub fn of_rule(self, text: &str) -> Self {
+        match (self, text.as_bytes()) {
+            (Self::ClassBench, [b'@', ..]) | (Self::Iptables, [] | [b'-' | b'!', ..]) => self,
+            _ => Self::Nftables,
+        }
+    }
 }
 
 /// The packets that a table's base chains see.

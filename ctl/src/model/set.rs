@@ -53,6 +53,11 @@ impl Element {
     pub fn is_alive(&self, clock: Duration) -> bool {
         self.expires.is_none_or(|expires| clock < expires)
     }
+
+    /// How long it then has left, unless it never expires.
+    pub fn remaining(&self, clock: Duration) -> Option<Duration> {
+        self.expires.map(|expires| expires.saturating_sub(clock))
+    }
 }
 
 /// Sets that the input flushes or deletes, so that loading it keeps none of their elements.
@@ -66,6 +71,11 @@ pub struct Flush {
 }
 
 impl Flush {
+    /// Of one set, or with no `set` of a whole table.
+    pub fn of(family: TableFamily, table: &str, set: Option<&str>) -> Self {
+        Self { family: Some(family), table: Some(table.into()), set: set.map(Into::into) }
+    }
+
     pub fn covers(&self, table: &Table, set: &Set) -> bool {
         self.family.is_none_or(|family| family == table.family)
             && self.table.as_ref().is_none_or(|name| *name == table.name)

@@ -6,11 +6,14 @@
 pub mod address;
 mod classbench;
 mod format;
+mod ipset_options;
 pub mod iptables;
 pub mod list;
 pub mod names;
 pub mod nft;
+pub mod sections;
 mod source;
+mod stored;
 #[cfg(test)]
 mod tests;
 
@@ -21,8 +24,11 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use tsfw_datapath::packet::FiveTuple;
 
 use self::format::Format;
+pub use self::ipset_options::IpsetOptions;
 use self::list::{List, Tolerance};
+pub use self::nft::print;
 use self::source::{Raw, Source};
+pub use self::stored::{restore, Commands, Reader};
 use crate::diagnostic::{Diagnostic, Origin, Result};
 use crate::image::{self, Image};
 use crate::model::{Base, Chain, Hook, Policy, Rule, Ruleset, Syntax, Table, TableFamily};
@@ -103,22 +109,33 @@ impl Inputs {
             return Err(Diagnostic::new("standard input (`-`) can be read only once"));
         }
         let (mut classbench, mut scripts, mut dumps) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut images, mut additions) = (Vec::new(), Vec::new());
         for path in &self.files {
             let raw = Raw::open(path)?;
             if raw.bytes.starts_with(image::MAGIC) {
-                return self.image(&raw).map(Input::Image);
+                let image = Image::from_file(&raw.bytes).map_err(|error| error.about(&raw.name))?;
+                if self.paths().count() == 1 && self.policy.is_none() {
+                    return Ok(Input::Image(image));
+                }
+                images.push((image, raw.name));
+                continue;
             }
-            let source = raw.decode()?;
-            match Format::of(&source)? {
-                Format::ClassBench => classbench::read(&source, &mut classbench)?,
-                Format::Iptables => dumps.push(source),
-                Format::Nftables => scripts.push(source),
+            for source in sections::split(raw.decode()?, &mut additions) {
+                match Format::of(&source)? {
+                    Format::ClassBench => classbench::read(&source, &mut classbench)?,
+                    Format::Iptables => dumps.push(source),
+                    Format::Nftables => scripts.push(source),
+                }
             }
         }
         let mut ruleset = Ruleset::default();
         nft::read(scripts, &mut ruleset, warnings)?;
         let listed: Vec<_> = self.sets.iter().map(|(name, _)| name.as_str()).collect();
         iptables::read(&dumps, &listed, &mut ruleset, warnings)?;
+        additions.iter().try_for_each(|additions| sections::add(additions, &mut ruleset))?;
+        for (image, name) in images {
+            restore(&image, &mut ruleset).map_err(|error| error.about(&name))?;
+        }
         if !classbench.is_empty() {
             let policy = self.policy.unwrap_or_default();
             add_prerouting_table(
@@ -134,14 +151,6 @@ impl Inputs {
         }
         self.add_lists(&mut ruleset, warnings)?;
         Ok(Input::Rules(ruleset))
-    }
-
-    fn image(&self, raw: &Raw) -> Result<Image> {
-        if self.paths().count() > 1 || self.policy.is_some() {
-            let message = format!("{} is a compiled image, which takes no other input", raw.name);
-            return Err(Diagnostic::new(message).help("compile all the inputs into one image"));
-        }
-        Image::from_file(&raw.bytes).map_err(|error| error.about(&raw.name))
     }
 
     fn add_lists(&self, ruleset: &mut Ruleset, warnings: &mut Vec<Diagnostic>) -> Result<()> {

@@ -90,7 +90,7 @@ fn wrong_inputs_are_refused() {
         ("%list", "list of addresses"),
         ("%dump %dump", "is also at"),
         ("%image", "damaged"),
-        ("%image --block %list", "no other input"),
+        ("%image --block %list", "damaged"),
         ("- --block -", "only once"),
         ("%script --policy drop", "ClassBench"),
         ("%script --set other=%list", "no set of addresses called `other`"),

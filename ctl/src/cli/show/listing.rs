@@ -94,18 +94,21 @@ impl Listing {
     pub fn read(client: &mut Client, status: &Status) -> Result<Self> {
         let catalog = catalog(client, status)?;
         let live = &mut Live { client, generation: status.generation };
-        let chains =
-            (0..catalog.chains.len() as ChainId).map(|id| ChainRow::read(&catalog, id, live));
         let sets = catalog.sets.iter().map(|set| {
+            // The catalog may still count some that have expired.
+            let elements = if set.timed == 0 {
+                set.elements
+            } else {
+                set.list(status.clock, live)?.len() as u64
+            };
             let table = &catalog.tables[set.table];
             let (family, table) = (table.family.name(), table.name.clone());
-            SetRow { family, table, set: set.name.clone(), elements: set.elements }
+            Ok(SetRow { family, table, set: set.name.clone(), elements })
         });
-        Ok(Self {
-            heading: Heading::new(status),
-            chains: chains.collect::<Result<_>>()?,
-            sets: sets.collect(),
-        })
+        let sets = sets.collect::<Result<_>>()?;
+        let chains =
+            (0..catalog.chains.len() as ChainId).map(|id| ChainRow::read(&catalog, id, live));
+        Ok(Self { heading: Heading::new(status), chains: chains.collect::<Result<_>>()?, sets })
     }
 
     pub fn rules(&self) -> impl Iterator<Item = &RuleRow> {

@@ -10,7 +10,7 @@ use indexmap::IndexMap;
 use super::value;
 use super::words::{self, Word};
 use crate::diagnostic::{Origin, Result};
-use crate::model::{Element, Family, Range, Ranges, Ruleset, Set, Syntax, Table};
+use crate::model::{Element, Family, Flush, Range, Ranges, Ruleset, Set, Syntax, Table};
 use crate::read::address::{self, Network};
 use crate::read::names::Names;
 use crate::read::source::Line;
@@ -19,7 +19,7 @@ use crate::read::source::Line;
 const TABLE: &str = "ipset";
 
 /// The longest timeout that ipset takes, in seconds.
-const MAX_TIMEOUT: u32 = 2_147_483;
+pub const MAX_TIMEOUT: u32 = 2_147_483;
 
 /// Whether `line` is one of ipset's, and not of nftables, which has the same verbs.
 pub fn is_command(line: &str) -> bool {
@@ -42,8 +42,10 @@ fn is_flag(word: &str) -> bool {
 }
 
 /// Sets by name. A name that only `add` lines or a list bring may have a set of each family.
+///
+/// Beside them are the names that were flushed, swapped or destroyed; `None` stands for all.
 #[derive(Default)]
-pub struct Sets(IndexMap<String, Draft>);
+pub struct Sets(IndexMap<String, Draft>, Vec<Option<String>>);
 
 struct Draft {
     origin: Origin,
@@ -101,6 +103,7 @@ impl Sets {
             ("add" | "-A", &[name, entry, ref options @ ..]) => self.add(name, entry, options),
             ("del" | "-D", &[name, entry]) => self.delete(name, entry),
             ("swap", &[a, b]) => {
+                self.1.extend([a, b].map(|name| Some(name.text().into())));
                 let (a, b) = (self.index(a)?, self.index(b)?);
                 if let Ok([(_, a), (_, b)]) = self.0.get_disjoint_indices_mut([a, b]) {
                     std::mem::swap(a, b);
@@ -108,6 +111,7 @@ impl Sets {
                 Ok(())
             }
             ("flush" | "destroy", [] | [_]) => {
+                self.1.push(arguments.first().map(|name| name.text().into()));
                 let named = |name: &str| arguments.iter().all(|word| word.text() == name);
                 self.0.iter_mut().filter(|(name, _)| named(name)).for_each(|(_, set)| set.clear());
                 self.0.retain(|name, _| command.raw == "flush" || !named(name));
@@ -235,6 +239,8 @@ impl Sets {
 
     /// Adds the sets, and their tables, to `ruleset`.
     pub fn finish(mut self, ruleset: &mut Ruleset) {
+        let flush = |set| Flush { family: None, table: Some(TABLE.into()), set };
+        ruleset.flushes.extend(self.1.into_iter().map(flush));
         for family in Family::ALL {
             let (table, before) = (ruleset.tables.len(), ruleset.sets.len());
             for (name, set) in &mut self.0 {

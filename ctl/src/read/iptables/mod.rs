@@ -24,8 +24,8 @@ use rustc_hash::FxHashMap;
 
 pub use self::builder::Scope;
 use self::dump::{Dump, Section};
-pub use self::ipset::is_command as is_ipset_command;
 use self::ipset::Sets;
+pub use self::ipset::{is_command as is_ipset_command, MAX_TIMEOUT};
 use self::table::Draft;
 use super::address;
 use super::source::{Line, Source};

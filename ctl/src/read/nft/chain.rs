@@ -8,7 +8,7 @@ use crate::model::{Base, Hook, Policy};
 use crate::read::source::quoted;
 use crate::read::RAW_PRIORITY;
 
-const HOOKS: [(&str, Hook); 5] = [
+pub const HOOKS: [(&str, Hook); 5] = [
     ("prerouting", Hook::Prerouting),
     ("input", Hook::Input),
     ("forward", Hook::Forward),

@@ -8,7 +8,7 @@ use super::draft::{ChainDraft, Draft, Edit, SetDraft, TableDraft, TableKey};
 use super::lexer::{spell, Token};
 use super::script::{Item, Script};
 use crate::diagnostic::{Diagnostic, Result};
-use crate::model::TableFamily;
+use crate::model::{Flush, TableFamily};
 use crate::read::source::{quoted, Source};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -68,13 +68,19 @@ const UNSUPPORTED: [&str; 10] = [
 pub struct Interpreter<'a> {
     script: Script<'a>,
     pub draft: Draft<'a>,
+    pub flushes: Vec<Flush>,
     /// How many files the user has named so far.
     inputs: usize,
 }
 
 impl<'a> Interpreter<'a> {
     pub fn new(sources: &'a Arena<Source>) -> Self {
-        Self { script: Script::new(sources), draft: Draft::default(), inputs: 0 }
+        Self {
+            script: Script::new(sources),
+            draft: Draft::default(),
+            flushes: Vec::new(),
+            inputs: 0,
+        }
     }
 
     pub fn run(&mut self, source: Source) -> Result<()> {
@@ -107,6 +113,7 @@ impl<'a> Interpreter<'a> {
         if (verb, noun) == (Verb::Flush, Noun::Ruleset) {
             // It is how most files start, so it spares what the user's other files declared.
             let family = family(&mut cursor)?;
+            self.flushes.push(Flush { family, ..Flush::default() });
             let spared = |of| family.is_some_and(|family| family != of);
             self.draft.retain(|&(of, _), table| table.input != self.inputs || spared(of));
             return cursor.end();
@@ -170,6 +177,9 @@ impl<'a> Interpreter<'a> {
     ) -> Result<()> {
         let name = if noun == Noun::Table { "" } else { cursor.name("a name")? };
         cursor.end()?;
+        if noun == Noun::Set || (verb, noun) == (Verb::Delete, Noun::Table) {
+            self.flushes.push(Flush::of(key.0, key.1, (noun == Noun::Set).then_some(name)));
+        }
         let Some(table) = self.draft.get_mut(&key) else { return Ok(()) };
         match (verb, noun) {
             (Verb::Flush, Noun::Table) => {
@@ -299,7 +309,7 @@ fn family(cursor: &mut Cursor<'_, '_>) -> Result<Option<TableFamily>> {
     Ok(cursor.choose(&families.map(|family| (family.name(), family))))
 }
 
-fn table_key<'a>(cursor: &mut Cursor<'_, 'a>) -> Result<TableKey<'a>> {
+pub fn table_key<'a>(cursor: &mut Cursor<'_, 'a>) -> Result<TableKey<'a>> {
     Ok((family(cursor)?.unwrap_or(TableFamily::Ip), cursor.name("a table's name")?))
 }
 

@@ -146,7 +146,8 @@ fn options(cursor: &mut Cursor<'_, '_>, shape: &Shape, element: &mut Element) ->
                 .here()
                 .error("only a named set with `flags timeout` has elements that expire"));
         } else if cursor.eat("timeout") {
-            element.expires = duration(cursor)?.or(shape.timeout);
+            element.expires =
+                if cursor.eat("never") { None } else { duration(cursor)?.or(shape.timeout) };
         } else if cursor.eat("expires") {
             remaining = duration(cursor)?;
         } else if cursor.eat("comment") {

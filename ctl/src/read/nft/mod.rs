@@ -13,6 +13,8 @@ mod draft;
 mod element;
 mod foreign;
 mod lexer;
+pub(super) mod live;
+pub mod print;
 mod rule;
 mod scope;
 mod script;
@@ -53,6 +55,7 @@ pub fn read(
         }
         warnings.push(Diagnostic::new(nothing));
     }
+    ruleset.flushes.extend(interpreter.flushes);
     for (key, mut table) in interpreter.draft {
         let left_out = foreign::leave_out(key, &mut table);
         if left_out.is_none() || !table.chains.is_empty() {
