@@ -54,7 +54,8 @@ pub fn run() {
         };
         let sent: Vec<_> =
             to.iter().flat_map(|to| SERVICES.map(|service| packet(to, service))).collect();
-        let row = [&own, &peer].map(|meter| mean(&meter.each(&sent)));
+        let costs = own.beside(&peer, &sent);
+        let row = [0, 1].map(|side| mean(&costs.iter().map(|pair| pair[side]).collect::<Vec<_>>()));
         let name: PathBuf = path.iter().skip(path.iter().count() - 2).collect();
         let rules = own.host.show().rules.len().to_string();
         table.row(name.display(), [rules, figure(row[0]), figure(row[1]), figure(row[0] - row[1])]);

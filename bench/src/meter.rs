@@ -42,10 +42,14 @@ impl Meter {
         (meter, cost)
     }
 
-    /// What each of `packets` costs, from the system call on.
-    pub fn each(&self, packets: &[Vec<u8>]) -> Vec<f64> {
+    /// What each of `packets` costs here and in `other`, from the system call on.
+    ///
+    /// The two take turns, so that both find the kernel's allocators in the same state.
+    pub fn beside(&self, other: &Self, packets: &[Vec<u8>]) -> Vec<[f64; 2]> {
         let least = |packet: &Vec<u8>| {
-            (0..PASSES).map(|_| instructions(|| self.tun.send(packet))).fold(f64::MAX, f64::min)
+            let passes = (0..PASSES)
+                .map(|_| [self, other].map(|meter| instructions(|| meter.tun.send(packet))));
+            passes.fold([f64::MAX; 2], |[a, b], [c, d]| [a.min(c), b.min(d)])
         };
         packets.iter().map(least).collect()
     }
@@ -53,7 +57,7 @@ impl Meter {
     /// What each of `packets` costs over an empty nftables chain that drops it in prerouting.
     pub fn added(&self, packets: &[Vec<u8>]) -> Vec<f64> {
         let (empty, _) = Self::loaded("nft -f rules", &nft::chain("prerouting", "drop", ""));
-        self.each(packets).iter().zip(empty.each(packets)).map(|(own, empty)| own - empty).collect()
+        self.beside(&empty, packets).into_iter().map(|[own, empty]| own - empty).collect()
     }
 }
 

@@ -76,7 +76,7 @@ impl<S: Segments + ?Sized, H: Host> Walk<'_, S, H> {
                     self.host.fetch(Fact::CtState, self.key);
                     Outcome::Pass
                 }
-                _ => self.run(chain, index, 1)?,
+                test => self.step(chain, test)?,
             };
             if outcome != Outcome::Pass {
                 return Some(outcome);

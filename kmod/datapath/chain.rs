@@ -147,8 +147,15 @@ impl<'a> Chain<'a> {
     /// The partitions for packets of `class`.
     #[inline(always)]
     pub fn partitions(&self, class: u32) -> Option<Array<'a, Partition>> {
-        let classes = self.header().classes.array::<Span>(self.bytes)?;
+        let classes = Array::<Span>::new(self.header().classes.onwards(self.bytes)?);
         classes.get(class)?.array(self.bytes)
+    }
+
+    /// The nodes and the candidates, as a search sees them.
+    #[inline(always)]
+    pub fn tables(&self) -> Option<(&'a [u8], Array<'a, Candidate>)> {
+        let Header { nodes, candidates, .. } = self.header();
+        Some((nodes.onwards(self.bytes)?, Array::new(candidates.onwards(self.bytes)?)))
     }
 
     /// The section of tables.

@@ -77,26 +77,28 @@ pub const TCP_FLAGS: Lane = lane(4, 48, 8);
 /// The bytes from the transport header on, up to 255; 0 in a later fragment.
 pub const L4_LEN: Lane = lane(4, 56, 8);
 
+// Word 5 has the shape of an IPv4 header's first eight bytes, which are copied in one go.
+
 /// The IPv4 total length or the IPv6 payload length.
-pub const LENGTH: Lane = lane(5, 48, 16);
+pub const LENGTH: Lane = lane(5, 32, 16);
 /// IPv4's flags and fragment offset. An IPv6 fragment header is recast to this.
-pub const FRAGMENT: Lane = lane(5, 32, 16);
+pub const FRAGMENT: Lane = lane(5, 0, 16);
 /// The time to live or hop limit.
 pub const TTL: Lane = lane(5, 24, 8);
 /// The protocol that the fixed IP header names.
 pub const NEXT_HEADER: Lane = lane(5, 16, 8);
 /// The type of service or traffic class.
-pub const TOS: Lane = lane(5, 8, 8);
+pub const TOS: Lane = lane(5, 48, 8);
 /// Set if the IPv6 extension headers lead to no protocol. [`PROTO`] is then 255.
-pub const NO_PROTO: Lane = lane(5, 3, 1);
+pub const NO_PROTO: Lane = lane(5, 59, 1);
 /// Set if there is an IPv6 fragment header.
-pub const HAS_FRAGMENT_HEADER: Lane = lane(5, 2, 1);
+pub const HAS_FRAGMENT_HEADER: Lane = lane(5, 58, 1);
 /// Set if the transport header is cut short, or a fragment could overwrite it.
-pub const RUNT: Lane = lane(5, 1, 1);
+pub const RUNT: Lane = lane(5, 57, 1);
 /// Set for IPv6.
-pub const IPV6: Lane = lane(5, 0, 1);
+pub const IPV6: Lane = lane(5, 56, 1);
 /// [`RUNT`] and [`IPV6`] together. A chain has separate partitions for each class.
-pub const CLASS: Lane = lane(5, 0, 2);
+pub const CLASS: Lane = lane(5, 56, 2);
 
 /// The input interface's name. The bytes after its NUL are arbitrary.
 pub const IIF: [Lane; 4] = [lane(6, 32, 32), lane(6, 0, 32), lane(7, 32, 32), lane(7, 0, 32)];

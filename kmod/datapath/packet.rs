@@ -3,6 +3,7 @@
 //! Packet parsing: from bytes to a [`Key`].
 
 use super::key::{self, Key, Words};
+use super::wire::Record;
 
 const HOP_BY_HOP: u8 = 0;
 const ICMP: u8 = 1;
@@ -127,44 +128,46 @@ pub fn parse<B: Bytes + ?Sized>(
         Family::V4 => ipv4(packet, key)?,
         Family::V6 => ipv6(packet, skip_auth, key)?,
     };
-    match key.get(key::FRAGMENT) & FRAGMENT_OFFSET {
-        0 => transport(packet, proto, offset, key),
-        // RFC 1858: this fragment would rewrite the flags that the first one showed.
-        1 if proto == TCP && family == Family::V4 => key.set(key::RUNT, 1),
-        _ => {}
+    let fragment = key.get(key::FRAGMENT) & FRAGMENT_OFFSET;
+    let transport = if fragment == 0 { transport(packet, proto, offset, key) } else { 0 };
+    // RFC 1858: this fragment would rewrite the flags that the first one showed.
+    if fragment == 1 && proto == TCP && family == Family::V4 {
+        key.set(key::RUNT, 1);
     }
-    key.set(key::PROTO, proto.into());
+    key.0[4] = transport | key::PROTO.place(proto.into());
     Some(())
+}
+
+/// The big-endian number at `offset`. Taking whole words keeps the compiler from taking bytes.
+#[inline(always)]
+fn be64(bytes: &[u8], offset: usize) -> u64 {
+    u64::read(bytes, offset).unwrap_or(0).swap_bytes()
 }
 
 /// Returns the transport protocol and the offset of its header.
 #[inline(always)]
 fn ipv4<B: Bytes + ?Sized>(packet: &B, key: &mut Key) -> Option<(u8, u32)> {
-    let [version_ihl, tos, len0, len1, _, _, frag0, frag1, ttl, proto, _, _, addresses @ ..] =
-        packet.load::<20>(0)?;
-    let addresses = u64::from_be_bytes(addresses);
-    key.set(key::SADDR[0], (addresses >> 32) as u32);
-    key.set(key::DADDR[0], addresses as u32);
-    key.set(key::LENGTH, u16::from_be_bytes([len0, len1]).into());
-    key.set(key::FRAGMENT, u16::from_be_bytes([frag0, frag1]).into());
-    key.set(key::TTL, ttl.into());
-    key.set(key::NEXT_HEADER, proto.into());
-    key.set(key::TOS, tos.into());
-    Some((proto, u32::from(version_ihl & 0xf) << 2))
+    const IN_PLACE: u64 = key::TOS.place(!0) | key::LENGTH.place(!0) | key::FRAGMENT.place(!0);
+    let header = packet.load::<20>(0)?;
+    let (start, ttl_proto) = (be64(&header, 0), u16::read(&header, 8)?.swap_bytes());
+    key.0[0] = be64(&header, 12);
+    key.0[5] = start & IN_PLACE | u64::from(ttl_proto) << key::NEXT_HEADER.shift;
+    Some((ttl_proto as u8, ((start >> 56 & 0xf) << 2) as u32))
 }
 
 /// Returns the transport protocol and the offset of its header.
 #[inline(always)]
 fn ipv6<B: Bytes + ?Sized>(packet: &B, skip_auth: bool, key: &mut Key) -> Option<(u8, u32)> {
-    let [class0, class1, _, _, len0, len1, next, hop_limit, addresses @ ..] =
-        packet.load::<40>(0)?;
-    key.set_wide(&key::SADDR, u128::from_be_bytes(*addresses.first_chunk()?));
-    key.set_wide(&key::DADDR, u128::from_be_bytes(*addresses.last_chunk()?));
-    key.set(key::IPV6, 1);
-    key.set(key::LENGTH, u16::from_be_bytes([len0, len1]).into());
-    key.set(key::TTL, hop_limit.into());
-    key.set(key::NEXT_HEADER, next.into());
-    key.set(key::TOS, (u16::from_be_bytes([class0, class1]) >> 4).into());
+    let header = packet.load::<40>(0)?;
+    let start = be64(&header, 0);
+    let next = (start >> 8) as u8;
+    key.set_wide(&key::SADDR, u128::from(be64(&header, 8)) << 64 | u128::from(be64(&header, 16)));
+    key.set_wide(&key::DADDR, u128::from(be64(&header, 24)) << 64 | u128::from(be64(&header, 32)));
+    key.0[5] = key::IPV6.place(1)
+        | key::TOS.place((start >> 52) as u32)
+        | key::LENGTH.place((start >> 16) as u32)
+        | key::NEXT_HEADER.place(next.into())
+        | key::TTL.place(start as u32);
     if !is_extension(next, skip_auth) {
         return Some((next, 40));
     }
@@ -223,25 +226,25 @@ fn extensions<B: Bytes + ?Sized>(
     Some((header, offset))
 }
 
+/// The lanes of word 4 that come from the transport header at `offset`.
 #[inline(always)]
-fn transport<B: Bytes + ?Sized>(packet: &B, proto: u8, offset: u32, key: &mut Key) {
+fn transport<B: Bytes + ?Sized>(packet: &B, proto: u8, offset: u32, key: &mut Key) -> u64 {
     let len = packet.size().saturating_sub(offset);
     let (ports, flags, present) = match packet.load::<20>(offset) {
-        Some([a, b, c, d, _, _, _, _, _, _, _, _, _, flags, ..]) => {
-            ([a, b, c, d], flags, present(20))
-        }
+        Some(header) => ((be64(&header, 0) >> 32) as u32, header[13], present(20)),
         None => {
-            key.set(key::RUNT, u32::from(len < header_size(proto)));
+            if len < header_size(proto) {
+                key.set(key::RUNT, 1);
+            }
             let ports = packet.load(offset).unwrap_or_else(|| stump(packet, offset));
-            let [flags] = if proto == TCP { packet.load(offset.saturating_add(13)) } else { None }
-                .unwrap_or_default();
-            (ports, flags, present(len))
+            let flags = if proto == TCP { packet.load(offset.saturating_add(13)) } else { None };
+            (u32::from_be_bytes(ports), flags.map_or(0, u8::from_be_bytes), present(len))
         }
     };
-    key.0[4] = key::PORTS.place(u32::from_be_bytes(ports))
+    key::PORTS.place(ports)
         | key::PRESENT.place(present)
         | key::TCP_FLAGS.place(flags.into())
-        | key::L4_LEN.place(len.min(255));
+        | key::L4_LEN.place(len.min(255))
 }
 
 /// A transport header of under four bytes, padded with zeros.

@@ -20,13 +20,17 @@ impl<S: Segments + ?Sized, H: Host> Walk<'_, S, H> {
     #[inline(always)]
     pub fn search(&mut self, chain: Chain<'_>, from: u32) -> Option<Hit> {
         self.need(chain.header().facts);
-        let (nodes, candidates) = (chain.nodes()?, chain.candidates()?);
-        let mut partitions = chain.partitions(self.key.get(key::CLASS))?;
-        self.spend(partitions.size().wrapping_mul(PARTITION_WORK))?;
+        let partitions = chain.partitions(self.key.get(key::CLASS))?;
+        let mut left = partitions.size();
+        self.spend(left.wrapping_mul(PARTITION_WORK).wrapping_add(1))?;
+        let (nodes, candidates) = chain.tables()?;
         let from = Hit::new(from, 0);
-        let mut best = Hit::NONE;
-        while partitions.size() > best.spared() {
-            let partition = partitions.next()?;
+        let (mut best, mut spared) = (Hit::NONE, 0);
+        for partition in partitions {
+            if left <= spared {
+                break;
+            }
+            left = left.wrapping_sub(1);
             if partition.first >= best {
                 continue;
             }
@@ -43,6 +47,7 @@ impl<S: Segments + ?Sized, H: Host> Walk<'_, S, H> {
                 }
                 _ => self.explore(chain, link, from, best)?,
             };
+            spared = best.spared();
         }
         Some(best)
     }
@@ -63,7 +68,7 @@ impl<S: Segments + ?Sized, H: Host> Walk<'_, S, H> {
         from: Hit,
         best: Hit,
     ) -> Option<Hit> {
-        let nodes = chain.nodes()?;
+        let (nodes, candidates) = chain.tables()?;
         let link = descend(nodes, link, self.key, self.host)?;
         let (mut first, mut len) = (link.index(), link.tag().into());
         if len > Link::SHORT_LIST {
@@ -71,7 +76,7 @@ impl<S: Segments + ?Sized, H: Host> Walk<'_, S, H> {
             LongList { first, len, .. } = LongList::read(nodes, at)?;
             self.spend(len)?;
         }
-        self.first_match(chain, chain.candidates()?.slice(first, len)?, from, best)
+        self.first_match(chain, candidates.slice(first, len)?, from, best)
     }
 
     #[inline(always)]
@@ -83,9 +88,10 @@ impl<S: Segments + ?Sized, H: Host> Walk<'_, S, H> {
         best: Hit,
     ) -> Option<Hit> {
         self.host.event(Event::List(list.size()));
+        let words = Candidate::words(self.key);
         for candidate in list {
             let hit = candidate.hit;
-            if !candidate.admits(self.key) || hit < from {
+            if !candidate.admits(words) || hit < from {
                 continue;
             }
             if hit >= best {

@@ -135,12 +135,12 @@ impl From<bool> for Outcome {
 
 impl<S: Segments + ?Sized, H: Host> Walk<'_, S, H> {
     /// Runs `len` steps of `chain` from `first` on, until one does not pass.
-    #[inline(never)]
+    #[inline(always)]
     pub(super) fn run(&mut self, chain: Chain<'_>, first: u32, len: u8) -> Option<Outcome> {
         self.spend(len.into())?;
-        let steps = chain.steps()?.slice(first, len.into())?;
-        for index in 0..len {
-            let outcome = self.step(chain, steps.get(index.into())?)?;
+        let mut steps = chain.steps()?.slice(first, len.into())?;
+        for _ in 0..len {
+            let outcome = self.step(chain, steps.next()?)?;
             if outcome != Outcome::Pass {
                 return Some(outcome);
             }
@@ -149,7 +149,7 @@ impl<S: Segments + ?Sized, H: Host> Walk<'_, S, H> {
     }
 
     #[inline(always)]
-    fn step(&mut self, chain: Chain<'_>, step: Step) -> Option<Outcome> {
+    pub(super) fn step(&mut self, chain: Chain<'_>, step: Step) -> Option<Outcome> {
         let passed = match step {
             Step::Mask(test) => {
                 (self.key.word(test.word) & test.mask == test.value) != test.negated

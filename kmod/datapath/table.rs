@@ -341,16 +341,21 @@ impl Candidate {
         | 1 << key::PRESENT.shift
         | 1 << (key::PRESENT.shift + key::PRESENT.bits);
 
-    /// Whether `key` meets these conditions.
+    /// The two words of `key` that candidates test.
+    #[inline(always)]
+    pub fn words(key: &Key) -> [u64; 2] {
+        [key.word(key::SADDR[0].word), key.word(key::PORTS.word)]
+    }
+
+    /// Whether a key with these [`words`](Self::words) meets the conditions.
     ///
     /// Two subtractions compare all five lanes: a lane that is out of its range
     /// borrows from its neighbour, and `a ^ b ^ (a - b)` shows the borrows.
     #[inline(always)]
-    pub fn admits(&self, key: &Key) -> bool {
+    pub fn admits(&self, [addresses, lanes]: [u64; 2]) -> bool {
         let borrows = |a: u64, b: u64| a ^ b ^ a.wrapping_sub(b);
-        let lanes = key.word(key::PORTS.word);
         let outside = (borrows(lanes, self.low) | borrows(self.high, lanes)) & Self::SEAMS;
-        outside | (key.word(0) & self.address_mask ^ self.address) == 0
+        outside | (addresses & self.address_mask ^ self.address) == 0
     }
 }
 

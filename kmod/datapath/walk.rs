@@ -100,15 +100,44 @@ impl<'a, S: Segments + ?Sized, H: Host> Walk<'a, S, H> {
     /// then drops the packet.
     #[inline(always)]
     pub fn decide(&mut self, slot: u32) -> Option<Decision> {
-        // Most walks never jump, and should not pay to clear a stack.
+        // Most walks end at their first match or with none, and need no more than this.
+        let start = Cursor::start(slot);
+        let chain = self.enter(start)?;
+        let hit = self.search(chain, 0)?;
+        let by = Position { slot, rule: hit.rule() };
+        if self.patch(chain).is_some() {
+            self.wander(slot, chain, hit)
+        } else if hit == Hit::NONE {
+            self.policy(slot, chain)
+        } else if hit.has(Hit::ACCEPT) {
+            self.matched(by, Verdict::Accept);
+            Some(Decision { fate: Fate::Accept, by })
+        } else if hit.has(Hit::DROP) {
+            self.matched(by, Verdict::Drop);
+            Some(Decision { fate: Fate::Drop, by })
+        } else {
+            self.wander(slot, chain, hit)
+        }
+    }
+
+    /// Goes on from the first `hit` in the chain `base`, which is in `slot`.
+    #[inline(never)]
+    fn wander(&mut self, slot: u32, base: Chain<'a>, mut hit: Hit) -> Option<Decision> {
+        // A walk that never jumps should not pay to clear a stack.
         let mut stack: Option<[Cursor; MAX_JUMP_DEPTH]> = None;
         let mut depth = 0usize;
-        let mut next = Cursor::start(slot);
+        let (mut chain, mut next) = (base, Cursor::start(slot));
         loop {
-            let Found { chain, hit, by, next: after } = self.find(next)?;
-            let verdict =
-                if hit == Hit::NONE { Verdict::Return } else { self.act(chain, hit, by)? };
-            next = after;
+            let mut found = Found::new(chain, hit, next);
+            if let Some(patch) = self.patch(chain) {
+                found = self.amend(found, patch)?;
+            }
+            let by = found.by;
+            let verdict = match found.hit {
+                Hit::NONE => Verdict::Return,
+                hit => self.act(found.chain, hit, by)?,
+            };
+            next = found.next;
             match verdict {
                 Verdict::Accept => return Some(Decision { fate: Fate::Accept, by }),
                 Verdict::Drop => return Some(Decision { fate: Fate::Drop, by }),
@@ -120,25 +149,22 @@ impl<'a, S: Segments + ?Sized, H: Host> Walk<'a, S, H> {
                     depth = depth.wrapping_add(1);
                     next = Cursor::start(slot);
                 }
-                Verdict::Return if depth == 0 => return self.policy(slot),
+                Verdict::Return if depth == 0 => return self.policy(slot, base),
                 Verdict::Return => {
                     depth = depth.wrapping_sub(1);
                     next = *stack.as_ref()?.get(depth)?;
                 }
             }
+            chain = self.enter(next)?;
+            hit = self.search(chain, next.rule)?;
         }
     }
 
+    /// The chain that is to be searched `at` a cursor.
     #[inline(always)]
-    fn find(&mut self, at: Cursor) -> Option<Found<'a>> {
-        self.spend(1)?;
+    fn enter(&mut self, at: Cursor) -> Option<Chain<'a>> {
         self.host.event(Event::Search(Position { slot: at.slot, rule: at.rule }));
-        let chain = Chain::new(self.segments.segment(at.slot)?)?;
-        let found = Found::new(chain, self.search(chain, at.rule)?, at);
-        match self.patch(chain) {
-            None => Some(found),
-            Some(patch) => self.amend(found, patch),
-        }
+        Chain::new(self.segments.segment(at.slot)?)
     }
 
     /// Runs the actions of a rule whose tests passed, and counts it if they pass too.
@@ -164,14 +190,18 @@ impl<'a, S: Segments + ?Sized, H: Host> Walk<'a, S, H> {
                 Outcome::Fail => return Some(Verdict::Continue),
             }
         };
-        self.host.count(position);
-        self.host.event(Event::Match(position, verdict));
+        self.matched(position, verdict);
         Some(verdict)
     }
 
     #[inline(always)]
-    fn policy(&mut self, slot: u32) -> Option<Decision> {
-        let chain = Chain::new(self.segments.segment(slot)?)?;
+    fn matched(&mut self, position: Position, verdict: Verdict) {
+        self.host.count(position);
+        self.host.event(Event::Match(position, verdict));
+    }
+
+    #[inline(always)]
+    fn policy(&mut self, slot: u32, chain: Chain<'_>) -> Option<Decision> {
         let by = Position { slot, rule: chain.rules()?.size() };
         let fate = if chain.header().base.drops { Fate::Drop } else { Fate::Accept };
         self.host.count(by);

@@ -116,6 +116,13 @@ impl Span {
         bytes.get(start..start.wrapping_add(self.len as usize))
     }
 
+    /// The bytes of the run and all that follow it, which takes one check fewer.
+    /// It is for indices that were [verified](super::verify) to stay within the run.
+    #[inline(always)]
+    pub fn onwards(self, bytes: &[u8]) -> Option<&[u8]> {
+        bytes.get(self.offset as usize..)
+    }
+
     /// The run as an array of records.
     #[inline(always)]
     pub fn array<T: Record>(self, bytes: &[u8]) -> Option<Array<'_, T>> {

@@ -186,7 +186,7 @@ impl Bytes for Packet<'_> {
         // SAFETY: `skb` is valid by the invariant.
         let (data, paged) = unsafe { ((*self.skb).data, (*self.skb).data_len) };
         if u64::from(offset) + N as u64 > self.size().wrapping_sub(paged).into() {
-            return self.gather(offset);
+            return if paged == 0 { None } else { self.gather(offset) };
         }
         // SAFETY: The bytes lie in the linear part, and an array of bytes needs no alignment.
         Some(unsafe { data.add(offset as usize).cast::<[u8; N]>().read() })
