@@ -2,7 +2,10 @@
 
 mod classify;
 mod cli;
+mod explain;
 mod image;
+mod replay;
+mod warnings;
 
 use tsfw_kit::command::Workdir;
 

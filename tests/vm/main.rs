@@ -8,6 +8,8 @@ mod changes;
 mod classbench;
 mod control;
 mod hooks;
+mod inspect;
 mod lifetime;
+mod monitor;
 mod parsing;
 mod reload;

@@ -97,7 +97,7 @@ impl<W> Offline<'_, W> {
         key.set(key::HAS_ETHER, 1);
         let destination = self.packet.known(Field::EtherDaddr).map(|known| known.value);
         key.set_wide(&key::ETHER_DADDR, destination.unwrap_or(SOME_MAC));
-        self.fill(key, Field::EtherSaddr, SOME_MAC, "no rule names the MAC addresses");
+        self.fill(key, Field::EtherSaddr, SOME_MAC, "the MAC addresses are none that a rule names");
     }
 
     fn address_type(&mut self, key: &mut Key, field: Field) {
@@ -143,10 +143,20 @@ impl<W: Witness> Host for Offline<'_, W> {
             Fact::CtState => key.set(key::CT_STATE, self.ct_state()),
             Fact::CtEntry => self.ct_entry(key),
             Fact::Iif if arrived => {
-                self.fill(key, Field::Iif, SOME_INTERFACE, "no rule names the input interface");
+                self.fill(
+                    key,
+                    Field::Iif,
+                    SOME_INTERFACE,
+                    "the input interface is none that a rule names",
+                );
             }
             Fact::Oif if leaves => {
-                self.fill(key, Field::Oif, SOME_INTERFACE, "no rule names the output interface");
+                self.fill(
+                    key,
+                    Field::Oif,
+                    SOME_INTERFACE,
+                    "the output interface is none that a rule names",
+                );
             }
             Fact::Ether if arrived => self.ether(key),
             Fact::Iif | Fact::Oif | Fact::Ether => {}
@@ -154,8 +164,8 @@ impl<W: Witness> Host for Offline<'_, W> {
             Fact::PktType => self.packet_type(key),
             Fact::Owner => {
                 let guess = if arrived { key::NO_OWNER.into() } else { SOME_OWNER };
-                self.fill(key, Field::Uid, guess, "no rule names the socket's user");
-                self.fill(key, Field::Gid, guess, "no rule names the socket's group");
+                self.fill(key, Field::Uid, guess, "the socket's user is none that a rule names");
+                self.fill(key, Field::Gid, guess, "the socket's group is none that a rule names");
             }
             Fact::SaddrType => self.address_type(key, Field::SaddrType),
             Fact::DaddrType => self.address_type(key, Field::DaddrType),

@@ -125,6 +125,11 @@ impl Workdir {
         self.tsctl_with_input(arguments, "")
     }
 
+    /// The same, and then `last` as one more argument.
+    pub fn tsctl_ending_in(&self, arguments: &str, last: &str) -> Outcome {
+        Outcome::of(self.command(&self.tsctl).args(arguments.split_whitespace()).arg(last), b"")
+    }
+
     /// The same, with `input` on standard input.
     pub fn tsctl_with_input(&self, arguments: &str, input: impl AsRef<[u8]>) -> Outcome {
         Outcome::of(self.command(&self.tsctl).args(arguments.split_whitespace()), input.as_ref())

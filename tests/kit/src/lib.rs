@@ -5,6 +5,7 @@
 
 #![warn(missing_docs)]
 
+pub mod capture;
 pub mod classbench;
 pub mod command;
 pub mod files;
