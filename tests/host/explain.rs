@@ -132,6 +132,23 @@ fn a_list_entry_is_named_with_its_own_line() {
 }
 
 #[test]
+fn iptables_rules_and_ipsets_are_explained_alike() {
+    let dir = with_rules(
+        "*raw\n:PREROUTING ACCEPT\n-A PREROUTING -p udp -j NOTRACK\nCOMMIT
+*filter\n:INPUT ACCEPT
+-A INPUT -m conntrack --ctstate UNTRACKED -j DROP
+-A INPUT -m set --match-set bad src -j REJECT
+COMMIT\n",
+    );
+    dir.write("sets", "create bad hash:net\nadd bad 10.0.0.0/8\nadd bad 198.51.100.0/24\n");
+    let rejected: Value = run(&dir, "rules sets --json", SSH).json();
+    let entry = json!({ "file": "sets", "line": 3, "text": "198.51.100.0/24", "set": "bad" });
+    assert_eq!((&rejected["rule"]["line"], &rejected["entry"]), (&json!(8), &entry));
+    let exempt: Value = run(&dir, "rules sets --json", &SSH.replace("tcp", "udp")).json();
+    assert_eq!(exempt["rule"]["line"], 7);
+}
+
+#[test]
 fn state_is_unknown_ahead_of_connection_tracking() {
     let rules =
         nft::chain("prerouting", "accept", "ct state invalid drop\nct state established accept");

@@ -76,6 +76,21 @@ fn explain_reads_the_live_clock() {
 }
 
 #[test]
+fn rules_added_to_a_large_chain_are_explained() {
+    let host = Host::new();
+    let rules: String = (1..=1000).map(|port| format!("udp dport {port} drop\n")).collect();
+    host.load(nft::chain("input", "accept", &rules));
+    host.tsctl("insert rule inet t c udp dport 7 reject").ok();
+    host.tsctl("delete rule inet t c handle 8").ok();
+    let rule =
+        |port| explain(&host, &format!("udp 192.0.2.7 > 192.0.2.1:{port}"))["rule"]["text"].take();
+    assert_eq!(
+        [7, 8, 9].map(rule),
+        [json!("udp dport 7 reject"), json!(null), json!("udp dport 9 drop")]
+    );
+}
+
+#[test]
 fn replay_meets_fragments_as_the_kernel_does() {
     let v6 = |port| Packet::new(UDP, "[2001:db8::7]:4000", &format!("[2001:db8::1]:{port}"));
     let pieces = |packet: Packet| packet.payload([0; 40]).fragments(16);

@@ -11,5 +11,6 @@ mod hooks;
 mod inspect;
 mod lifetime;
 mod monitor;
+mod operating;
 mod parsing;
 mod reload;

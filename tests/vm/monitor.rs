@@ -2,7 +2,7 @@
 
 use std::io::{BufRead, BufReader, Lines};
 use std::process::{Child, ChildStdout, Stdio};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use nix::sys::signal::{kill, Signal};
 use nix::unistd::Pid;
@@ -21,7 +21,9 @@ struct Monitor {
 impl Monitor {
     /// Returns once it listens. The rules must drop packets to port 9.
     fn start(host: &Host, tun: &Tun, options: &[&str]) -> Self {
-        let mut command = host.dir.command("tsctl");
+        let mut command = host.dir.command("timeout");
+        // Busybox's `timeout` becomes the program, and ends a wait for a line that never comes.
+        command.args(["120", "tsctl"]);
         let mut child = host
             .enter(|| command.arg("monitor").args(options).stdout(Stdio::piped()).spawn())
             .unwrap();
@@ -116,11 +118,13 @@ fn a_late_event_is_read_in_its_own_generation() {
 
 #[test]
 fn every_packet_of_a_flood_is_reported_or_counted() {
+    const RATE: u64 = 1000;
     const FLOOD: u64 = 10_000;
     let (host, tun) = addressed();
     host.load(nft::chain("prerouting", "drop", "udp dport 1 drop"));
     let mut monitor = Monitor::start(&host, &tun, &["--json"]);
     let (mut reported, mut skipped, packet) = (0, 0, datagram(1).bytes());
+    let start = Instant::now();
     std::thread::scope(|scope| {
         scope.spawn(|| (0..FLOOD).for_each(|_| tun.send(&packet)));
         while reported + skipped < FLOOD {
@@ -130,6 +134,7 @@ fn every_packet_of_a_flood_is_reported_or_counted() {
             }
         }
     });
-    assert!(reported > 0 && skipped > 0);
+    let allowed = RATE * (start.elapsed().as_secs() + 2);
+    assert!((1..=allowed).contains(&reported), "{reported} reported");
     assert_eq!((reported + skipped, host.packets()[0]), (FLOOD, FLOOD));
 }

@@ -38,8 +38,7 @@ impl Load {
     pub fn run(self, out: &mut Output) -> Result<()> {
         let image = self.sources.build(out)?.image;
         let contents = Figures::new(&image.catalog()?).contents();
-        let lockout = crate::warn::lockout(&image, self.confirm.is_some())?;
-        lockout.iter().for_each(|warning| out.warn(warning));
+        super::lockout::warn(&image, self.confirm.is_some(), out)?;
         let (generation, Loaded { changed, kept, warnings }) =
             Client::open()?.transact(|client, status| self.commit(&image, client, status))?;
         warnings.iter().for_each(|warning| out.warn(warning));

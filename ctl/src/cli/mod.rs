@@ -5,6 +5,7 @@ mod check;
 mod classify;
 mod explain;
 mod load;
+mod lockout;
 mod monitor;
 pub mod output;
 mod progress;

@@ -3,7 +3,6 @@
 use std::cmp::Reverse;
 use std::collections::hash_map::{Entry, HashMap};
 use std::fmt;
-use std::net::{Ipv4Addr, Ipv6Addr};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -13,13 +12,15 @@ use tsfw_datapath::key::Key;
 use tsfw_datapath::walk::{Decision, Fate};
 
 use super::path::Outcome;
-use crate::diagnostic::Result;
+use crate::diagnostic::{Origin, Result};
 use crate::image::{Catalog, Handle, Listed, SetInfo, SetNotes, Shard, Store};
-use crate::model::{ChainId, Element, Field, Hook, Range};
+use crate::model::{ChainId, Element, Hook};
 use crate::read::list::BLOCKLIST;
+use crate::read::nft::HOOKS;
+use crate::read::print::ElementPrinter;
 
 pub fn hook_name(hook: Hook) -> &'static str {
-    ["prerouting", "input", "forward", "output", "postrouting"][hook as usize]
+    HOOKS[hook as usize].0
 }
 
 /// A chain's full name.
@@ -185,17 +186,11 @@ impl Legend {
         let width =
             |element: &Element| -> Vec<_> { element.key.iter().map(|r| r.high - r.low).collect() };
         let elements = self.segment(store, slot)?.1.iter().filter(holds);
-        Ok(elements.min_by_key(|element| (Reverse(end(element)), width(element))).map(|element| {
-            let parts =
-                set.key.iter().zip(&element.key).map(|(&field, &range)| spell(field, range));
-            Citation {
-                file: element.origin.file.clone(),
-                line: element.origin.line,
-                text: parts.collect::<Vec<_>>().join(" . ").into(),
-                handle: None,
-                set: Some(set.name.clone()),
-            }
-        }))
+        let best = elements.min_by_key(|element| (Reverse(end(element)), width(element)));
+        let Some(element) = best.cloned() else { return Ok(None) };
+        let text = ElementPrinter::new(&self.catalog, set)?.key(&element).into();
+        let Origin { file, line } = element.origin;
+        Ok(Some(Citation { file, line, text, handle: None, set: Some(set.name.clone()) }))
     }
 
     fn segment(
@@ -218,21 +213,5 @@ pub fn verdict_name(fate: Fate) -> &'static str {
         Fate::Accept => "accept",
         Fate::Drop => "drop",
         Fate::Reject(_) => "reject",
-    }
-}
-
-fn spell(field: Field, range: Range) -> String {
-    let one = |value: u128| match field {
-        Field::Saddr4 | Field::Daddr4 => Ipv4Addr::from_bits(value as u32).to_string(),
-        Field::Saddr6 | Field::Daddr6 => Ipv6Addr::from_bits(value).to_string(),
-        _ => value.to_string(),
-    };
-    let span = range.high - range.low;
-    match span {
-        0 => one(range.low),
-        _ if range.is_prefix() && field.bits() >= 32 => {
-            format!("{}/{}", one(range.low), field.bits() - span.count_ones())
-        }
-        _ => format!("{}-{}", one(range.low), one(range.high)),
     }
 }

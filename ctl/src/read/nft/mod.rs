@@ -29,6 +29,7 @@ mod verdict;
 
 use typed_arena::Arena;
 
+pub use self::chain::HOOKS;
 use self::command::Interpreter;
 use self::draft::{TableDraft, TableKey};
 use self::scope::Scope;
