@@ -5,6 +5,7 @@
 
 mod capture;
 mod change;
+pub mod classifier;
 mod cli;
 mod compile;
 mod diagnostic;

@@ -5,6 +5,7 @@
 use super::action::Log;
 use super::chain::Partition;
 use super::key::{Fact, Key};
+use super::paper::hash::{Lengths, Role};
 use super::set::SetKey;
 use super::table::{Link, RangeMap, Tuple};
 use super::verdict::Verdict;
@@ -32,6 +33,8 @@ pub enum Event<'a> {
     Tuple(Tuple, Link),
     /// It searched a range map and got this link.
     RangeMap(RangeMap, Link),
+    /// It probed one tuple of a paper's search, and found an entry in this role or none.
+    Probe(Lengths, Option<Role>),
     /// It came to a list of so many candidates.
     List(u32),
     /// It asked a set.

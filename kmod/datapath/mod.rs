@@ -31,6 +31,7 @@ pub mod host;
 pub mod key;
 pub mod limit;
 pub mod packet;
+pub mod paper;
 pub mod patch;
 pub mod recent;
 pub mod search;

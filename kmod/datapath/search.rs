@@ -55,7 +55,10 @@ impl<S: Segments + ?Sized, H: Host> Walk<'_, S, H> {
     /// Like [`scan`](Self::scan), for a link of any kind.
     #[inline(always)]
     fn explore(&mut self, chain: Chain<'_>, link: Link, from: Hit, best: Hit) -> Option<Hit> {
-        self.scan(chain, link, from, best)
+        match link.target() {
+            Target::Paper(at) => self.paper(chain, at, from, best),
+            _ => self.scan(chain, link, from, best),
+        }
     }
 
     /// Follows `link` through tuple tables and range maps to a list, and returns

@@ -9,6 +9,7 @@ use super::action::MAX_PREFIX;
 use super::chain::{self, Chain, Hook, Rule, MAX_PARTITIONS};
 use super::key::{self, Lane};
 use super::limit::Rate;
+use super::paper;
 use super::recent::{Use, STAMPS};
 use super::segment::{self, Segments};
 use super::set::{Entry, Set};
@@ -23,7 +24,7 @@ pub type Flaw = &'static str;
 
 const TRUNCATED: Flaw = "a section lies outside its segment";
 
-fn ensure(condition: bool, flaw: Flaw) -> Result<(), Flaw> {
+pub(super) fn ensure(condition: bool, flaw: Flaw) -> Result<(), Flaw> {
     condition.then_some(()).ok_or(flaw)
 }
 
@@ -167,6 +168,7 @@ impl Tables<'_> {
                 0 => NODE_ALIGN,
                 Link::TUPLE => self.tuple(at)?,
                 Link::RANGE_MAP => self.range_map(at)?,
+                Link::PAPER => paper::verify::node(self.nodes, at, |link| self.root(link))?,
                 Link::LONG_LIST => {
                     let list: LongList = self.read(at)?;
                     self.list(list.first, list.len)?;

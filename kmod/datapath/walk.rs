@@ -81,6 +81,8 @@ pub struct Walk<'a, S: ?Sized, H> {
     pub(super) segments: &'a S,
     pub(super) host: &'a mut H,
     pub(super) key: &'a mut Key,
+    /// The slot of the chain that is being searched, or 0 outside a walk.
+    pub(super) slot: u32,
     /// The facts that are in `key` already.
     known: u16,
     /// What is left of [`MAX_WORK`].
@@ -91,7 +93,7 @@ impl<'a, S: Segments + ?Sized, H: Host> Walk<'a, S, H> {
     /// Starts a walk for the packet that was parsed into `key`.
     #[inline(always)]
     pub fn new(segments: &'a S, host: &'a mut H, key: &'a mut Key) -> Self {
-        Self { segments, host, key, known: 0, work: MAX_WORK }
+        Self { segments, host, key, slot: 0, known: 0, work: MAX_WORK }
     }
 
     /// Takes the packet through the base chain in `slot` and the chains it calls.
@@ -163,6 +165,7 @@ impl<'a, S: Segments + ?Sized, H: Host> Walk<'a, S, H> {
     /// The chain that is to be searched `at` a cursor.
     #[inline(always)]
     fn enter(&mut self, at: Cursor) -> Option<Chain<'a>> {
+        self.slot = at.slot;
         self.host.event(Event::Search(Position { slot: at.slot, rule: at.rule }));
         Chain::new(self.segments.segment(at.slot)?)
     }

@@ -20,11 +20,7 @@ fn agrees(rules: &[Rule], trace: &[Header], what: &str) {
 
 /// Checks the twelve ClassBench families at the size that their files' names end in.
 fn public_sets(ending: &str, headers: usize) {
-    let Some(directory) = files::shared("classbench/rules") else { return };
-    let mut paths = files::list(&directory);
-    paths.retain(|path| path.to_string_lossy().ends_with(ending));
-    assert_eq!(paths.len(), 12);
-    for path in paths {
+    for path in files::classbench(ending) {
         let (dir, rules) = (workdir(), parse(&files::read(&path).unwrap()).unwrap());
         dir.link("rules", &path);
         dir.assert_classifies(

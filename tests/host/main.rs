@@ -1,8 +1,10 @@
 //! Tests of the `tsctl` program that need neither root nor the module.
 
+mod classifier;
 mod classify;
 mod cli;
 mod explain;
+mod engines;
 mod image;
 mod replay;
 mod warnings;

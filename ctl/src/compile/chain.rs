@@ -87,7 +87,7 @@ pub fn compile(
         }),
         facts: cells.facts,
         all_facts: cells.facts | steps.all_facts,
-        scratch: false,
+        scratch: steps.tables.scratch != 0,
         classes: writer.records(classes),
         nodes: writer.section(&std::mem::take(&mut steps.tables.nodes)),
         candidates: writer.section(&std::mem::take(&mut steps.tables.candidates)),

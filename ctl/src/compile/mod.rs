@@ -10,7 +10,7 @@ mod draft;
 pub mod jumps;
 mod lower;
 pub mod patch;
-mod segment;
+pub mod segment;
 mod set;
 pub mod shard;
 mod steps;

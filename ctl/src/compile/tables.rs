@@ -16,6 +16,8 @@ const SMALL_MAP: usize = 4;
 pub struct Tables {
     pub nodes: Vec<u8>,
     pub candidates: Vec<u8>,
+    /// How many scratch words the nodes use.
+    pub scratch: u32,
 }
 
 impl Tables {

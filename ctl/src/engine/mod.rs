@@ -4,6 +4,7 @@
 //! to a candidate of the first rule that it matches, from any rule on.
 
 mod auto;
+pub mod paper;
 pub mod space;
 
 use std::fmt;
@@ -11,6 +12,7 @@ use std::fmt;
 use clap::ValueEnum;
 use tsfw_datapath::chain::Partition;
 
+use self::paper::{diagonal, hull, kdtree, mirror, pruning, splay};
 use self::space::Space;
 use crate::compile::tables::Tables;
 use crate::diagnostic::Result;
@@ -21,6 +23,16 @@ pub enum Engine {
     /// Tuple tables chosen by a cost model
     #[default]
     Auto,
+    /// Binary search on the diagonal, then on its row and column (Lee and Shieh)
+    Diagonal,
+    /// The same with resolving rules and early exits (Alutoin and Raatikainen)
+    Mirror,
+    /// A Kd-tree of the tuples of five fields (Shieh, Lee and Lin)
+    Kdtree,
+    /// Longest prefixes, then one probe (Wang and others)
+    Pruning,
+    /// A self-adjusting search of each field (Ben Neji and Bouhoula)
+    Splay,
 }
 
 impl Engine {
@@ -34,9 +46,14 @@ impl Engine {
     /// Writes tables for `space`. A class has room for half of
     /// [`MAX_PARTITIONS`](tsfw_datapath::chain::MAX_PARTITIONS), since runts search two.
     pub fn index(self, space: &Space, tables: &mut Tables) -> Result<(Vec<Partition>, Stats)> {
-        match self {
-            Self::Auto => Ok(auto::index(space, tables)),
-        }
+        Ok(match self {
+            Self::Auto => auto::index(space, tables),
+            Self::Diagonal => paper::index(space, hull, diagonal::index, tables),
+            Self::Mirror => paper::index(space, hull, mirror::index, tables),
+            Self::Kdtree => paper::index(space, kdtree::filters, kdtree::index, tables),
+            Self::Pruning => paper::index(space, hull, pruning::index, tables),
+            Self::Splay => paper::index(space, hull, splay::index, tables),
+        })
     }
 }
 

@@ -2,6 +2,7 @@
 
 use tsfw_datapath::host::Event;
 use tsfw_datapath::key::{self, Lane};
+use tsfw_datapath::paper::hash::{self, Lengths, Role};
 use tsfw_datapath::table::{Link, RangeMap, Target, Tuple};
 
 use crate::cli::output::counted;
@@ -47,6 +48,7 @@ impl<'a> Probes<'a> {
                 Some(format!("partition from rule {} on", partition.first.rule() + 1))
             }
             Event::Tuple(table, link) => Some(format!("tuple ({}): {}", tuple(table), leads(link))),
+            Event::Probe(lengths, role) => Some(probe(lengths, role)),
             Event::List(0) => None,
             Event::List(len) => Some(format!("{} to test", counted(len.into(), "candidate"))),
             Event::Search(_) | Event::Match(..) => None,
@@ -100,6 +102,24 @@ fn leads(link: Link) -> &'static str {
     match link.target() {
         Target::List(_, 0) => "miss",
         Target::List(..) | Target::LongList(_) | Target::Entry(_) => "hit",
-        Target::Tuple(_) | Target::RangeMap(_) | Target::Paper(_) => "marker, to a further table",
+        Target::Tuple(_) | Target::RangeMap(_) => "marker, to a further table",
+        Target::Paper(_) => "longest prefix",
     }
+}
+
+/// A probe of one of the papers' searches.
+fn probe(Lengths(lengths): Lengths, role: Option<Role>) -> String {
+    let fields = hash::FIELDS.iter().zip(lengths).filter(|(_, len)| *len != 0);
+    let parts: Vec<_> = fields.map(|(lanes, len)| format!("{}/{len}", name(lanes[0]))).collect();
+    let found = match role {
+        None => "miss",
+        Some(Role::Rule) => "hit",
+        Some(Role::Resolver) => "resolver",
+        Some(Role::Mirror) => "mirror rule",
+        Some(Role::Marker) => "marker",
+    };
+    format!(
+        "tuple ({}): {found}",
+        if parts.is_empty() { "wildcard".into() } else { parts.join(", ") }
+    )
 }

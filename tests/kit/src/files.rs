@@ -36,3 +36,17 @@ pub fn read(path: &Path) -> io::Result<String> {
     }
     io::read_to_string(file)
 }
+
+/// The twelve ClassBench sets whose names have this `ending`, or none without the public data.
+pub fn classbench(ending: &str) -> Vec<PathBuf> {
+    let Some(directory) = shared("classbench/rules") else { return Vec::new() };
+    let mut paths = list(&directory);
+    paths.retain(|path| path.to_string_lossy().ends_with(ending));
+    assert_eq!(paths.len(), 12);
+    paths
+}
+
+/// Whether `TSFW_THOROUGH` asks for the long form of the tests that have one.
+pub fn thorough() -> bool {
+    std::env::var_os("TSFW_THOROUGH").is_some_and(|value| !value.is_empty())
+}

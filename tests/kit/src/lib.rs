@@ -18,3 +18,6 @@ pub mod prefix;
 pub mod scan;
 pub mod trace;
 pub mod tun;
+
+/// The engines of the five papers.
+pub const PAPERS: [&str; 5] = ["diagonal", "mirror", "kdtree", "pruning", "splay"];

@@ -90,8 +90,11 @@ pub fn index(space: &Space, tables: &mut Tables) -> (Vec<Partition>, Stats) {
 }
 
 /// Writes one link that tells `cells` apart, by whatever fields do that best.
-pub fn refine(space: &Space, cells: Vec<CellId>, tables: &mut Tables) -> Link {
-    Builder::new(space, tables, &mut Stats::default(), MAX_PARTITIONS).root(cells, 8.0)
+/// Also returns the length of the longest list behind it.
+pub fn refine(space: &Space, cells: Vec<CellId>, tables: &mut Tables) -> (Link, usize) {
+    let stats = &mut Stats::default();
+    let mut builder = Builder::new(space, tables, stats, MAX_PARTITIONS);
+    (builder.root(cells, 8.0), builder.lists.longest)
 }
 
 /// Builds one partition.
