@@ -8,6 +8,7 @@ mod change;
 pub mod classifier;
 mod cli;
 mod compile;
+mod conflict;
 mod diagnostic;
 mod engine;
 mod escape;

@@ -4,6 +4,7 @@ mod classifier;
 mod classify;
 mod cli;
 mod explain;
+mod conflicts;
 mod engines;
 mod image;
 mod replay;

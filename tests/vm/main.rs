@@ -7,6 +7,7 @@ mod blocklist;
 mod changes;
 mod classbench;
 mod control;
+mod engines;
 mod hooks;
 mod inspect;
 mod lifetime;

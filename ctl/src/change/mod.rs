@@ -42,7 +42,7 @@ pub fn apply(
     changes: Vec<Change>,
 ) -> Result<Outcome> {
     let engine = Engine::named(&catalog.engine)?;
-    let draft = Draft::new(catalog.clone(), Options { engine: Some(engine), all_matches: false });
+    let draft = Draft::new(catalog.clone(), Options { engine: Some(engine), ..Options::default() });
     let context = Context { draft, store, reader: Reader::new(catalog), clock, warnings: vec![] };
     let (chains, sets) = Default::default();
     let mut transaction = Transaction { context, chains, sets, handles: Vec::new(), jump: None };

@@ -9,9 +9,11 @@ use serde::Serialize;
 
 use super::output::{counted, size, Output};
 use super::progress::Progress;
-use super::{Built, Sources};
+use super::{conflicts, plot, Built, Sources};
 use crate::diagnostic::{Context, Diagnostic, Result};
 use crate::image::Catalog;
+use crate::model::Ruleset;
+use crate::read::restore;
 use crate::warn;
 
 #[derive(Args)]
@@ -19,6 +21,14 @@ use crate::warn;
 pub struct Check {
     #[command(flatten)]
     sources: Sources,
+
+    /// List the rules that overlap and whose verdicts differ, with their resolving rules
+    #[arg(long)]
+    conflicts: bool,
+
+    /// Draw the rules, markers and resolvers by their prefix lengths
+    #[arg(long, value_name = "FILE.svg")]
+    plot: Option<PathBuf>,
 }
 
 impl Check {
@@ -27,7 +37,16 @@ impl Check {
         let doubts = Progress::during("checking", || warn::review(&built.image, built.ruleset))?;
         doubts.iter().for_each(|warning| out.warn(warning));
         built.warnings.extend(doubts);
-        report(&built, out)
+        let mut restored = Ruleset::default();
+        if built.ruleset.is_none() && (self.conflicts || self.plot.is_some()) {
+            restore(&built.image, &mut restored)?;
+        }
+        let ruleset = built.ruleset.unwrap_or(&restored);
+        if let Some(path) = &self.plot {
+            replace(path, plot::svg(ruleset, &built.image)?.as_bytes())
+                .context(format_args!("cannot write {}", path.display()))?;
+        }
+        report(&built, self.conflicts.then(|| conflicts::list(ruleset)), out)
     }
 }
 
@@ -49,7 +68,7 @@ impl Compile {
         if self.output != Path::new("-") {
             replace(&self.output, &file)
                 .context(format_args!("cannot write {}", self.output.display()))?;
-            report(&built, out)
+            report(&built, None, out)
         } else if io::stdout().is_terminal() {
             Err(Diagnostic::new("an image is not for a terminal").help("give -o a file name"))
         } else {
@@ -143,14 +162,21 @@ struct Report {
     image_bytes: u64,
     table_bytes: u64,
     warnings: Vec<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    conflicts: Option<Vec<conflicts::Listed>>,
 }
 
-fn report(Built { image, warnings, .. }: &Built, out: &mut Output) -> Result<()> {
+fn report(
+    Built { image, warnings, .. }: &Built,
+    conflicts: Option<Vec<conflicts::Listed>>,
+    out: &mut Output,
+) -> Result<()> {
     let report = Report {
         figures: Figures::new(&image.catalog()?),
         image_bytes: image.file_size() as u64,
         table_bytes: image.table_size() as u64,
         warnings: warnings.iter().map(ToString::to_string).collect(),
+        conflicts,
     };
     if out.json {
         return out.value(&report);
@@ -160,5 +186,6 @@ fn report(Built { image, warnings, .. }: &Built, out: &mut Output) -> Result<()>
         "image       {}, of which {} are tables",
         size(report.image_bytes),
         size(report.table_bytes)
-    ))
+    ))?;
+    report.conflicts.map_or(Ok(()), |list| conflicts::write(&list, out))
 }

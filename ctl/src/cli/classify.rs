@@ -17,7 +17,7 @@ use tsfw_datapath::table::Hit;
 use tsfw_datapath::walk::Walk;
 
 use super::output::{size, Output};
-use super::Sources;
+use super::{Built, Sources};
 use crate::compile::Options;
 use crate::diagnostic::{Diagnostic, Result};
 use crate::image::{chain_slot, Image};
@@ -40,9 +40,9 @@ struct Job {
 }
 
 impl Job {
-    fn image(&self, all_matches: bool, out: &mut Output) -> Result<Image> {
+    fn build(&self, all_matches: bool, out: &mut Output) -> Result<Built> {
         let options = Options { all_matches, ..self.options };
-        Ok(Sources { inputs: Inputs::file(&self.rules), options }.build(out)?.image)
+        Sources { inputs: Inputs::file(&self.rules), options }.build(out)
     }
 }
 
@@ -62,7 +62,7 @@ pub struct Classify {
 
 impl Classify {
     pub fn run(self, out: &mut Output) -> Result<()> {
-        let image = self.job.image(self.all, out)?;
+        let Built { image, places, .. } = self.job.build(self.all, out)?;
         let trace = read::trace(&self.job.trace)?;
         let mut client = self.kernel.then(Client::open).transpose()?;
         let mut answers = vec![Vec::new(); trace.len()];
@@ -76,9 +76,10 @@ impl Classify {
                     .map(|tuple| matches(&image, slot, tuple, self.all))
                     .collect::<Result<_>>()?,
             };
+            let written = |rule: u32| places.get(id as usize).map_or(rule, |it| it[rule as usize]);
             for (answer, rules) in answers.iter_mut().zip(matches) {
                 if self.all || answer.is_empty() {
-                    answer.extend(rules.iter().map(|rule| first_number + rule));
+                    answer.extend(rules.iter().map(|&rule| first_number + written(rule)));
                 }
             }
             first_number += chain.rules;
@@ -119,7 +120,7 @@ pub struct Bench {
 impl Bench {
     pub fn run(self, out: &mut Output) -> Result<()> {
         let start = Instant::now();
-        let image = self.job.image(false, out)?;
+        let image = self.job.build(false, out)?.image;
         let compile_seconds = start.elapsed().as_secs_f64();
         let trace = read::trace(&self.job.trace)?;
         if trace.is_empty() {

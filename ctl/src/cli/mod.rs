@@ -3,11 +3,13 @@
 mod change;
 mod check;
 mod classify;
+mod conflicts;
 mod explain;
 mod load;
 mod lockout;
 mod monitor;
 pub mod output;
+mod plot;
 mod progress;
 mod replay;
 mod save;
@@ -21,6 +23,7 @@ use clap::{ArgGroup, Args, Parser, Subcommand};
 use self::output::Output;
 use self::progress::Progress;
 use crate::compile::{compile, Options};
+use crate::conflict::{most_specific_first, Order};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::engine::Engine;
 use crate::image::Image;
@@ -123,6 +126,8 @@ struct Built {
     image: Image,
     /// Its source, unless it came compiled.
     ruleset: Option<&'static Ruleset>,
+    /// For each chain that was reordered, where each of its rules was written.
+    places: Vec<Vec<u32>>,
     warnings: Vec<Diagnostic>,
 }
 
@@ -146,15 +151,18 @@ impl Sources {
             Input::Image(image) => {
                 let own = Engine::named(&image.catalog()?.engine).ok();
                 options.engine = options.engine.or(own);
-                if image.is_current() && options.engine == own && !options.all_matches {
-                    return Ok(Built { image, ruleset: None, warnings });
+                let as_it_is = !options.all_matches && options.order == Order::Written;
+                if image.is_current() && options.engine == own && as_it_is {
+                    return Ok(Built { image, ruleset: None, places: Vec::new(), warnings });
                 }
                 restore(&image, &mut ruleset)?;
             }
         }
+        let reordered = ruleset.chains.iter_mut().filter(|_| options.order == Order::Specific);
+        let places = reordered.map(most_specific_first).collect::<Result<_>>()?;
         // The process is about to end, and freeing a million rules takes a while.
         let ruleset: &Ruleset = Box::leak(Box::new(ruleset));
         let image = Progress::during("compiling", || compile(ruleset, options))?;
-        Ok(Built { image, ruleset: Some(ruleset), warnings })
+        Ok(Built { image, ruleset: Some(ruleset), places, warnings })
     }
 }

@@ -19,6 +19,7 @@ pub mod tables;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 pub use self::draft::Draft;
+use crate::conflict::Order;
 use crate::diagnostic::Result;
 use crate::engine::Engine;
 use crate::image::{Callee, Catalog, Image, Notes};
@@ -30,6 +31,10 @@ pub struct Options {
     /// How chains are indexed [default: auto, or an image's own]
     #[arg(long, value_enum, ignore_case = true, value_name = "NAME")]
     pub engine: Option<Engine>,
+
+    /// Which of the rules that a packet matches decides
+    #[arg(long, value_enum, ignore_case = true, default_value_t)]
+    pub order: Order,
 
     /// Keep rules findable behind earlier ones that end the search.
     #[arg(skip)]

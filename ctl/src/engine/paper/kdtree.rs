@@ -16,7 +16,8 @@
 //!
 //! The paper also puts incomparable tuples on the right, though their filters are
 //! too short to leave a marker. Here they go left. Where that would tilt the tree,
-//! the node is the field-wise minimum of the longer half instead of the median.
+//! or let resolvers stray across it, the node
+//! is the field-wise minimum of the longer half instead of the median.
 //!
 //! A lookup takes at most 2 + Σ ⌈log2 (w + 1)⌉ probes. Markers take O(n d log w)
 //! entries, but resolvers, which the paper's bound leaves out, up to O(n^d).
@@ -98,10 +99,15 @@ fn levels(tuples: &[Lengths]) -> u32 {
 }
 
 /// The middle of the `sorted` tuples, if it splits them evenly and there is `room` to risk it.
+///
+/// All on its left must be shorter in one and the same field. Otherwise their
+/// resolvers could fall in its tuple, and be taken for its markers.
 fn median(sorted: &[Lengths], room: u32) -> Option<Lengths> {
-    let upper = &sorted[(sorted.len() - 1) / 2..];
-    let incomparable = upper.iter().filter(|&&tuple| !reaches(tuple, upper[0])).count();
-    (incomparable <= 1 && levels(sorted) < room).then_some(upper[0])
+    let middle = (sorted.len() - 1) / 2;
+    let median = sorted[middle];
+    let left: Vec<_> = sorted.iter().filter(|&&tuple| !reaches(tuple, median)).collect();
+    let parts = |field: usize| left.iter().all(|tuple| tuple.0[field] < median.0[field]);
+    (left.len() <= middle + 1 && (0..FIELDS.len()).any(parts) && levels(sorted) < room).then_some(median)
 }
 
 /// The field-wise minimum of the longer half, by the first of `fields` that varies.
