@@ -1,5 +1,7 @@
 //! Each paper's engine equals a linear scan.
 
+use std::net::Ipv6Addr;
+
 use serde_json::Value;
 use tsfw_kit::classbench::{lines, parse};
 use tsfw_kit::generate::{self, Shape};
@@ -74,4 +76,20 @@ fn check_says_when_the_rules_were_partitioned() {
         assert!(report["image_bytes"].as_u64().unwrap() < 1 << 20, "{report}");
     }
     assert!(dir.tsctl("check rules --engine mirror").ok().contains("mirror, in 2 partitions"));
+}
+
+/// Each prefix is zeros and a one, so no two tuples share the bits that tell their rules apart.
+#[test]
+fn auto_takes_the_diagonal_search_where_tuples_are_many() {
+    let prefixes = || (1..=128).step_by(3).map(|len| (Ipv6Addr::from_bits(1 << (128 - len)), len));
+    let text = lines(prefixes().flat_map(|(source, s)| {
+        prefixes()
+            .map(move |(to, t)| format!("@{source}/{s} {to}/{t} 0 : 65535 0 : 65535 0x00/0x00"))
+    }));
+    let (dir, rules) = (workdir(), parse(&text).unwrap());
+    dir.write("rules", text);
+    dir.assert_classifies(&rules, &trace::searching(&rules, 4_000, 1), "", "auto");
+    let report: Value = dir.tsctl("check rules --json").json();
+    assert_eq!(report["partitions"], 2, "{report}");
+    assert!(report["tuples"].as_u64() > Some(1_000), "{report}");
 }

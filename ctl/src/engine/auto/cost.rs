@@ -10,6 +10,10 @@
 const CANDIDATE: f32 = 16.0;
 /// Probing a tuple table.
 pub const TUPLE: f32 = 30.0;
+/// Probing a tuple of the diagonal search, which compares keys in two buckets.
+pub const KEYED: f32 = 50.0;
+/// The probes of its three binary searches, on 32 lengths.
+const DIAGONAL_PROBES: f32 = 18.0;
 /// Entering a range map, and each step of its search. Buckets keep the steps few.
 const RANGE_MAP: f32 = 35.0;
 const RANGE_STEP: f32 = 6.0;
@@ -39,6 +43,16 @@ pub fn range_map(ranges: usize) -> f32 {
 pub fn search(len: u32) -> f32 {
     let len = len.max(1);
     (CANDIDATE * len as f32).min(TUPLE + 3.0 * CANDIDATE + DOUBLING * log2(len))
+}
+
+/// A lookup that takes so many `probes` at a `price`, and tests so many `candidates`.
+pub fn worst(probes: u64, price: f32, candidates: u64) -> f32 {
+    probes as f32 * price + candidates as f32 * CANDIDATE
+}
+
+/// Whether so many `probes` of tuple tables cost enough to give the diagonal search a try.
+pub fn diagonal_may_win(probes: u64) -> bool {
+    probes as f32 * TUPLE > DIAGONAL_PROBES * KEYED
 }
 
 /// The logarithm, with straight lines between powers of two. The library's

@@ -33,6 +33,7 @@
 mod cost;
 mod exits;
 mod groups;
+mod handover;
 mod lists;
 mod ranges;
 mod tuple;
@@ -42,6 +43,7 @@ use tsfw_datapath::table::{Hit, Link, Range};
 
 use self::cost::Prices;
 use self::groups::Groups;
+use self::handover::Handover;
 use self::lists::Lists;
 use self::tuple::Slot;
 use super::space::{Bounds, CellId, Space};
@@ -61,6 +63,7 @@ const MAX_HEIGHT: usize = 12;
 pub fn index(space: &Space, tables: &mut Tables) -> (Vec<Partition>, Stats) {
     let (mut built, mut stats) = (Vec::new(), Stats::default());
     let mut cells: Vec<CellId> = space.cells().collect();
+    let mut handover = None;
     for number in 0..MAX_PARTITIONS {
         let mut builder = Builder::new(space, tables, &mut stats, number);
         let root = builder.root(cells, f32::MAX);
@@ -73,6 +76,13 @@ pub fn index(space: &Space, tables: &mut Tables) -> (Vec<Partition>, Stats) {
         evicted.sort_unstable();
         evicted.dedup();
         cells = evicted;
+        handover.get_or_insert_with(|| (built.len(), Handover::new(&cells, tables, stats)));
+    }
+    if let Some((kept, handover)) = handover
+        && let Some(rest) = handover.attempt(space, tables, &mut stats)
+    {
+        built.truncate(kept);
+        built.extend(rest.into_iter().map(|partition| (partition, Lists::new(tables))));
     }
 
     let mut listed = vec![false; space.cells().len()];

@@ -107,7 +107,8 @@ fn median(sorted: &[Lengths], room: u32) -> Option<Lengths> {
     let median = sorted[middle];
     let left: Vec<_> = sorted.iter().filter(|&&tuple| !reaches(tuple, median)).collect();
     let parts = |field: usize| left.iter().all(|tuple| tuple.0[field] < median.0[field]);
-    (left.len() <= middle + 1 && (0..FIELDS.len()).any(parts) && levels(sorted) < room).then_some(median)
+    (left.len() <= middle + 1 && (0..FIELDS.len()).any(parts) && levels(sorted) < room)
+        .then_some(median)
 }
 
 /// The field-wise minimum of the longer half, by the first of `fields` that varies.

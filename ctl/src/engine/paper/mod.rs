@@ -47,9 +47,20 @@ pub fn index<const D: usize>(
     attempt: Attempt<D>,
     tables: &mut Tables,
 ) -> (Vec<Partition>, Stats) {
+    index_some(space, &Vec::from_iter(space.cells()), filters, attempt, tables)
+}
+
+/// The same for some of its `cells`.
+pub fn index_some<const D: usize>(
+    space: &Space,
+    cells: &[CellId],
+    filters: fn(&Space, CellId) -> Vec<Filter<D>>,
+    attempt: Attempt<D>,
+    tables: &mut Tables,
+) -> (Vec<Partition>, Stats) {
     let mut writer = Writer::new(space, tables);
     let mut partitions = Vec::new();
-    let rules = header_rules(space.cells(), |cell| filters(space, cell));
+    let rules = header_rules(cells.iter().copied(), |cell| filters(space, cell));
     let mut parts = VecDeque::from_iter((!rules.is_empty()).then_some(rules));
     while let Some(rules) = parts.pop_front() {
         let search = attempt(&rules, BUDGET.0 * rules.len() + BUDGET.1, &mut writer);
@@ -61,6 +72,7 @@ pub fn index<const D: usize>(
             partitions.push(writer.partition(&rules, search));
         }
     }
+    partitions.sort_by_key(|partition| partition.first);
     (partitions, writer.stats)
 }
 

@@ -1,0 +1,63 @@
+//! Hands cells over to the diagonal search, where that is the cheaper one.
+//!
+//! Rules that differ only in their last bits, at many lengths, share no short
+//! tuple, and take one partition after another. The diagonal search does not care
+//! how many tuples there are.
+
+use tsfw_datapath::chain::Partition;
+
+use super::cost;
+use crate::compile::tables::Tables;
+use crate::engine::paper::{self, diagonal};
+use crate::engine::space::{CellId, Space};
+use crate::image::Stats;
+
+/// How things stood when the first partition was done.
+pub struct Handover {
+    cells: Vec<CellId>,
+    nodes: usize,
+    candidates: usize,
+    stats: Stats,
+}
+
+impl Handover {
+    pub fn new(cells: &[CellId], tables: &Tables, stats: Stats) -> Self {
+        let (nodes, candidates) = (tables.nodes.len(), tables.candidates.len());
+        Self { cells: cells.to_vec(), nodes, candidates, stats }
+    }
+
+    /// Replaces all that was written since, if the diagonal search has the better worst case.
+    pub fn attempt(
+        self,
+        space: &Space,
+        tables: &mut Tables,
+        stats: &mut Stats,
+    ) -> Option<Vec<Partition>> {
+        let probes = stats.max_probes - self.stats.max_probes;
+        if !cost::diagonal_may_win(probes) {
+            return None;
+        }
+        let index = |tables: &mut Tables| {
+            paper::index_some(space, &self.cells, paper::hull, diagonal::index, tables)
+        };
+        let (partitions, theirs) = index(&mut Tables::default());
+        let ours =
+            cost::worst(probes, cost::TUPLE, stats.max_candidates - self.stats.max_candidates);
+        if partitions.len() >= super::MAX_PARTITIONS
+            || cost::worst(theirs.max_probes, cost::KEYED, theirs.max_candidates) >= ours
+        {
+            return None;
+        }
+        tables.nodes.truncate(self.nodes);
+        tables.candidates.truncate(self.candidates);
+        *stats = Stats {
+            tuples: self.stats.tuples + theirs.tuples,
+            markers: self.stats.markers + theirs.markers,
+            resolvers: self.stats.resolvers + theirs.resolvers,
+            max_probes: self.stats.max_probes + theirs.max_probes,
+            max_candidates: self.stats.max_candidates + theirs.max_candidates,
+            ..self.stats
+        };
+        Some(index(tables).0)
+    }
+}
