@@ -94,7 +94,7 @@ impl<S: Segments + ?Sized, H: Host> Walk<'_, S, H> {
         let words = Candidate::words(self.key);
         for candidate in list {
             let hit = candidate.hit;
-            if !candidate.admits(words) || hit < from {
+            if hit < from || !candidate.admits(words) {
                 continue;
             }
             if hit >= best {

@@ -60,6 +60,12 @@ impl Words for SetKey<'_> {
     fn word(&self, index: u8) -> u64 {
         self.lanes.get(index.into()).map_or(0, |lane| self.key.get(lane).into())
     }
+
+    /// A set's lanes are whole words.
+    #[inline(always)]
+    fn get(&self, lane: Lane) -> u32 {
+        self.word(lane.word) as u32
+    }
 }
 
 /// One segment's share of a set.

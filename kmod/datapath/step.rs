@@ -157,11 +157,8 @@ impl<S: Segments + ?Sized, H: Host> Walk<'_, S, H> {
             Step::Within(test) => {
                 (test.low..=test.high).contains(&self.key.get(test.lane)) != test.negated
             }
-            Step::Member(lookup) => self.lookup(chain, lookup)?.is_some() != lookup.negated,
-            Step::Dispatch(lookup) => {
-                let entry = self.lookup(chain, lookup)?;
-                return Some(entry.map_or(Outcome::Fail, |entry| Outcome::Decide(entry.verdict)));
-            }
+            Step::Member(lookup) => self.is_member(chain, lookup)? != lookup.negated,
+            Step::Dispatch(lookup) => return self.dispatch(chain, lookup),
             Step::Text(text) => self.contains(chain, text)? != text.negated,
             // A search tries candidates out of order, so these are left to `perform`.
             Step::Limit(_) | Step::Recent(_) | Step::Log(_) | Step::Notrack(()) => return None,
@@ -169,8 +166,18 @@ impl<S: Segments + ?Sized, H: Host> Walk<'_, S, H> {
         Some(passed.into())
     }
 
-    /// The packet's entry in a set, unless it has expired.
     #[inline(never)]
+    fn is_member(&mut self, chain: Chain<'_>, lookup: Lookup) -> Option<bool> {
+        Some(self.lookup(chain, lookup)?.is_some())
+    }
+
+    #[inline(never)]
+    fn dispatch(&mut self, chain: Chain<'_>, lookup: Lookup) -> Option<Outcome> {
+        Some(self.lookup(chain, lookup)?.map_or(Outcome::Fail, |it| Outcome::Decide(it.verdict)))
+    }
+
+    /// The packet's entry in a set, unless it has expired.
+    #[inline(always)]
     fn lookup(&mut self, chain: Chain<'_>, lookup: Lookup) -> Option<Option<Entry>> {
         let set = match lookup.slot {
             0 => Set { root: lookup.root, nodes: chain.nodes()?, entries: chain.entries()? },

@@ -228,17 +228,18 @@ impl RangeMap {
         let map = Self::read(nodes, at)?;
         let (buckets, ranges) = map.body(nodes, at)?;
         let value = key.get(map.lane);
-        let mut index = buckets.get(map.bucket(value))?;
-        let mut window = map.window;
-        while window > 1 {
-            let half = window >> 1;
+        let window = ranges.slice(buckets.get(map.bucket(value))?, map.window)?;
+        let (mut len, mut index) = (map.window, 0u32);
+        while len > 1 {
+            let half = len >> 1;
+            let middle = index.wrapping_add(half);
             // Arithmetic rather than a branch, which would be mispredicted half the time.
-            let start = ranges.get(index.wrapping_add(half))?.start;
-            let below = (u64::from(value).wrapping_sub(start.into()) >> 32) as u32;
-            index = index.wrapping_add(half & !below);
-            window = window.wrapping_sub(half);
+            let below =
+                u64::from(value).wrapping_sub(window.get(middle)?.start.into()) as i64 >> 63;
+            index = middle.wrapping_sub(half & below as u32);
+            len = len.wrapping_sub(half);
         }
-        let link = ranges.get(index)?.link;
+        let link = window.get(index)?.link;
         trace.event(Event::RangeMap(map, link));
         Some(link)
     }
@@ -395,7 +396,7 @@ pub fn descend(
     key: &impl Words,
     trace: &mut impl Trace,
 ) -> Option<Link> {
-    for _ in 0..=MAX_HEIGHT {
+    for _ in 0..const { MAX_HEIGHT as u32 + 1 } {
         link = match link.tag() {
             Link::TUPLE => Tuple::probe(nodes, link.offset(), key, trace)?,
             Link::RANGE_MAP => RangeMap::probe(nodes, link.offset(), key, trace)?,

@@ -66,7 +66,7 @@ impl<C> Verdict<C> {
     }
 }
 
-/// One word: a code in the low byte and its argument above.
+/// One word: a code in the low three bits, and its argument from the second byte on.
 impl Record for Verdict {
     const SIZE: usize = 4;
 
@@ -74,7 +74,7 @@ impl Record for Verdict {
     fn take(bytes: &mut &[u8]) -> Option<Self> {
         let word = u32::take(bytes)?;
         let [code, v4, v6, _] = word.to_le_bytes();
-        Some(match code {
+        Some(match code & 7 {
             0 => Self::Continue,
             1 => Self::Accept,
             2 => Self::Drop,
@@ -82,8 +82,7 @@ impl Record for Verdict {
             4 => Self::Reject(Reject::Unreachable { v4, v6 }),
             5 => Self::Jump(word >> 8),
             6 => Self::Goto(word >> 8),
-            7 => Self::Return,
-            _ => return None,
+            _ => Self::Return,
         })
     }
 

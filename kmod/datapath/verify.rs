@@ -89,7 +89,7 @@ fn chain(chain: Chain<'_>) -> Result<(), Flaw> {
         ensure(candidate.hit.rule() < rules, "a candidate names no rule")
     })?;
     each(chain.steps(), "unknown kind of step", |it| step(chain, &tables, it))?;
-    each(chain.rules(), "unknown verdict", |it| rule(chain, it))
+    each(chain.rules(), TRUNCATED, |it| rule(chain, it))
 }
 
 fn rule(chain: Chain<'_>, rule: Rule) -> Result<(), Flaw> {
@@ -255,14 +255,14 @@ pub fn links<S: Segments + ?Sized>(segments: &S, slot: u32) -> Result<(), Flaw> 
     let bytes = segments.segment(slot).ok_or("a slot is empty")?;
     if let Some(chain) = Chain::new(bytes) {
         segments.segment(chain.header().patch).ok_or("a chain's patch has no slot")?;
-        each(chain.rules(), "unknown verdict", |rule| verdict(rule.verdict))?;
-        each(chain.entries(), "unknown verdict", entry)?;
+        each(chain.rules(), TRUNCATED, |rule| verdict(rule.verdict))?;
+        each(chain.entries(), TRUNCATED, entry)?;
         each(chain.steps(), "unknown kind of step", |step| match step {
             Step::Member(Lookup { slot, .. }) | Step::Dispatch(Lookup { slot, .. }) => set(slot),
             _ => Ok(()),
         })?;
     } else if let Some(set) = Set::new(bytes) {
-        each(Some(set.entries), "unknown verdict", entry)?;
+        each(Some(set.entries), TRUNCATED, entry)?;
     }
     Ok(())
 }

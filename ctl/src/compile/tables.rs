@@ -11,6 +11,9 @@ use super::segment::append;
 /// A range map this short is searched whole.
 const SMALL_MAP: usize = 4;
 
+/// Ranges come in clusters, and the fullest bucket sets the length of every search.
+const BUCKETS_PER_RANGE: u32 = 2;
+
 /// The `nodes` and `candidates` sections of one segment. Children are written first.
 #[derive(Default)]
 pub struct Tables {
@@ -87,7 +90,8 @@ impl Tables {
         let mut buckets = vec![0];
         if ranges.len() > SMALL_MAP {
             let width = u32::BITS - (top - base).leading_zeros();
-            let shift = width.saturating_sub(len.next_power_of_two().ilog2()) as u8;
+            let shift =
+                width.saturating_sub((len * BUCKETS_PER_RANGE).next_power_of_two().ilog2()) as u8;
             let indexed = RangeMap { shift, buckets: ((top - base) >> shift) + 1, ..map };
             let (window, starts) = windows(&indexed, &ranges);
             if window <= len / 2 {

@@ -29,6 +29,9 @@ const DOUBLING: f32 = 22.0;
 const EVICTION: f32 = 150.0;
 const EVICTION_AT_ROOT: f32 = -20.0;
 
+/// With fewer cells than this, a partition's own probe costs more than a better tuple saves.
+const FEW_CELLS: f32 = 128.0;
+
 /// How often each of so many cells may be copied, on average. A few can afford more.
 pub fn allowance(cells: usize) -> f32 {
     4.0 + 65536.0 / (cells as f32 + 512.0)
@@ -75,7 +78,7 @@ impl Prices {
     /// The prices for so many `cells`, `depth` tables into partition number `partition`.
     pub fn new(cells: usize, partition: usize, depth: usize, allowance: f32) -> Self {
         let cells = cells as f32;
-        let eviction = if depth == 0 { EVICTION_AT_ROOT } else { EVICTION };
+        let eviction = if depth == 0 && cells > FEW_CELLS { EVICTION_AT_ROOT } else { EVICTION };
         let may_evict = partition + 1 < super::MAX_PARTITIONS;
         Self {
             list: cells * cells * CANDIDATE,

@@ -16,16 +16,11 @@
 //! - *Pre-computation* puts each list in rule order, drops the rules that cannot
 //!   win there, and notes on each candidate which partitions cannot beat it.
 //!
-//! Take these rules, in this order:
-//!
-//! ```text
-//! 1  10.1.0.0/16 -> 192.0.2.1     2  10.1.2.0/24 -> 192.0.2.2
-//! 3  10.9.0.0/16 -> 192.0.2.0/31  4  anywhere    -> port 22
-//! ```
-//!
-//! One table on the destination's 32 bits holds rules 1 and 2, and rule 3 twice.
-//! Rule 4 has no destination and gets a partition of its own, which a packet that
-//! matched in the first never enters.
+//! Say a thousand rules name one server each and differ in their sources, and a
+//! last one opens port 22 to all. One table on the destination's 32 bits holds the
+//! thousand; a server with many rules has a marker that leads to a table on the
+//! source. The last rule has no destination, so it gets a partition of its own,
+//! which a packet that matched in the first never enters.
 //!
 //! The price is memory for the copies, which [`cost::allowance`] bounds. Rules
 //! that differ only in what no table indexes stay on one list.
@@ -55,6 +50,9 @@ const MAX_PARTITIONS: usize = 12;
 
 /// A list this short is never split.
 const LEAF: usize = 2;
+
+/// Nor is this one if it is a whole partition: it stays in the cache, and its branches are predicted.
+const SHORT_PARTITION: usize = 8;
 
 /// The most tables on one path.
 const MAX_HEIGHT: usize = 12;
@@ -145,7 +143,8 @@ impl<'a> Builder<'a> {
 
     /// Writes the cheapest thing that tells `cells` apart: a tuple table, a range map or a list.
     fn node(&mut self, cells: &[CellId], site: Site<'_>) -> Link {
-        if cells.len() > LEAF && site.depth < MAX_HEIGHT {
+        let leaf = if site.depth == 0 { SHORT_PARTITION } else { LEAF };
+        if cells.len() > leaf && site.depth < MAX_HEIGHT {
             let prices = Prices::new(cells.len(), self.number, site.depth, site.allowance);
             let tuple = self
                 .tuples
