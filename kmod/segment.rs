@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! A verified segment with its counters and state. Successive rulesets share those that do not change.
+//! A verified segment with its state. Successive rulesets share those that do not change.
 
 use kernel::prelude::*;
 use kernel::sync::Arc;

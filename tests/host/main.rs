@@ -3,9 +3,9 @@
 mod classifier;
 mod classify;
 mod cli;
-mod explain;
 mod conflicts;
 mod engines;
+mod explain;
 mod image;
 mod replay;
 mod warnings;

@@ -106,7 +106,7 @@ impl Client {
         self.0.tell(Request::new(CMD_CONFIRM))
     }
 
-    /// Returns to what was live before the last load, and gives its new generation, or 0 if nothing was.
+    /// Returns to what was live before the last load, and gives its new generation. 0: nothing was.
     pub fn rollback(&mut self) -> Result<u64> {
         self.0.ask(Request::new(CMD_ROLLBACK))?.u64(A_GENERATION)
     }
