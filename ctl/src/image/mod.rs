@@ -152,6 +152,6 @@ impl Image {
     }
 }
 
-fn damaged(why: &str) -> Diagnostic {
+pub fn damaged(why: &str) -> Diagnostic {
     Diagnostic::new(format!("the image is damaged: {why}"))
 }

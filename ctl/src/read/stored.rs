@@ -8,7 +8,7 @@ use super::nft::live::{self, Scope};
 use super::source::{Line, Source};
 use super::{classbench, iptables};
 use crate::diagnostic::{Diagnostic, Origin, Result};
-use crate::image::{Catalog, Image};
+use crate::image::{damaged, Catalog, Image};
 use crate::model::{
     Action, Base, Chain, ChainId, Change, Element, Family, Flush, Rule, Ruleset, Set, Syntax,
     TableId,
@@ -111,7 +111,10 @@ pub fn restore(mut image: &Image, ruleset: &mut Ruleset) -> Result<()> {
         origin: info.origin(),
     }));
     for info in &catalog.sets {
-        let moved = |it: Element| Element { verdict: it.verdict.map(|id| first_chain + id), ..it };
+        let moved = |it: Element| Element {
+            verdict: it.verdict.map(|id| first_chain.saturating_add(id)),
+            ..it
+        };
         let set = Set {
             table: first_table + info.table,
             name: info.name.clone(),
@@ -120,6 +123,14 @@ pub fn restore(mut image: &Image, ruleset: &mut Ruleset) -> Result<()> {
             elements: info.list(Duration::ZERO, store)?.into_iter().map(moved).collect(),
             origin: info.origin(),
         };
+        let is_sound = |it: &Element| {
+            let chains = first_chain..ruleset.chains.len() as ChainId;
+            it.key.len() == set.key.len()
+                && it.verdict.target().is_none_or(|id| chains.contains(&id))
+        };
+        if !set.elements.iter().all(is_sound) {
+            return Err(damaged("an element does not fit its set"));
+        }
         let table = &catalog.tables[info.table];
         let flush = || Flush::of(table.family, &table.name, Some(&info.name));
         ruleset.flushes.extend(info.flushed.then(flush));
