@@ -40,7 +40,7 @@ impl<'a, S: Segments + ?Sized, H: Host> Walk<'a, S, H> {
     pub(super) fn amend(&mut self, mut found: Found<'a>, patch: Chain<'a>) -> Option<Found<'a>> {
         while patch.removes(found.hit.rule()) {
             self.spend(1)?;
-            let hit = self.search_again(found.chain, found.next.rule)?;
+            let hit = self.search_again(found.next.slot, found.chain, found.next.rule)?;
             found = Found::new(found.chain, hit, found.next);
         }
         let (anchors, next) = (patch.anchors()?, found.next);
@@ -48,7 +48,8 @@ impl<'a, S: Segments + ?Sized, H: Host> Walk<'a, S, H> {
         if earlier(next.added).is_none() {
             return Some(found);
         }
-        let hit = self.search_again(patch, next.added)?;
+        let slot = found.chain.header().patch;
+        let hit = self.search_again(slot, patch, next.added)?;
         let Some(Anchor { before, restores }) = earlier(hit.rule()) else {
             return Some(Found { next: Cursor { added: hit.rule(), ..next }, ..found });
         };
@@ -56,14 +57,16 @@ impl<'a, S: Segments + ?Sized, H: Host> Walk<'a, S, H> {
         Some(if restores {
             Found::new(found.chain, Hit::new(before, hit.bits as u8), next)
         } else {
-            let by = Position { slot: found.chain.header().patch, rule: hit.rule() };
+            let by = Position { slot, rule: hit.rule() };
             Found { chain: patch, hit, by, next }
         })
     }
 
     /// The search is large, and only the walk's own call is worth inlining.
     #[inline(never)]
-    fn search_again(&mut self, chain: Chain<'_>, from: u32) -> Option<Hit> {
+    fn search_again(&mut self, slot: u32, chain: Chain<'_>, from: u32) -> Option<Hit> {
+        // A patch has scratch words of its own.
+        self.slot = slot;
         self.search(chain, from)
     }
 }
