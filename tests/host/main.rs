@@ -4,6 +4,7 @@ mod classifier;
 mod classify;
 mod cli;
 mod conflicts;
+mod dumps;
 mod engines;
 mod explain;
 mod image;

@@ -7,6 +7,7 @@ mod blocklist;
 mod changes;
 mod classbench;
 mod control;
+mod differential;
 mod engines;
 mod events;
 mod facts;

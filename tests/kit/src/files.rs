@@ -50,3 +50,20 @@ pub fn classbench(ending: &str) -> Vec<PathBuf> {
 pub fn thorough() -> bool {
     std::env::var_os("TSFW_THOROUGH").is_some_and(|value| !value.is_empty())
 }
+
+/// Every file under `directory`, sorted.
+pub fn walk(directory: &Path) -> Vec<PathBuf> {
+    list(directory)
+        .into_iter()
+        .flat_map(|path| if path.is_dir() { walk(&path) } else { vec![path] })
+        .collect()
+}
+
+/// Gives each Ethernet address that a published dump has blanked a value of its own.
+pub fn fill_blanks(dump: &str) -> String {
+    let mut parts = dump.split("XX:XX:XX:XX:XX:XX");
+    let first = parts.next().unwrap_or_default().to_owned();
+    parts.enumerate().fold(first, |text, (number, part)| {
+        text + &format!("02:00:00:01:{:02x}:{:02x}{part}", number >> 8, number & 0xff)
+    })
+}

@@ -25,7 +25,10 @@ type Fragment = Option<(u16, bool)>;
 #[derive(Clone, Debug)]
 pub struct Packet {
     header: Header,
+    ttl: u8,
     payload: Vec<u8>,
+    /// All that follows the IP headers, if it is not to be built.
+    body: Option<Vec<u8>>,
     options: Vec<u8>,
     /// Each IPv6 extension header's type, and its bytes after the "next header" one.
     extensions: Vec<(u8, Vec<u8>)>,
@@ -33,7 +36,8 @@ pub struct Packet {
 
 impl From<Header> for Packet {
     fn from(header: Header) -> Self {
-        Self { header, payload: Vec::new(), options: Vec::new(), extensions: Vec::new() }
+        let (payload, options, extensions) = Default::default();
+        Self { header, ttl: TTL, payload, body: None, options, extensions }
     }
 }
 
@@ -61,6 +65,16 @@ impl Packet {
     /// Sets what follows the transport header.
     pub fn payload(self, payload: impl Into<Vec<u8>>) -> Self {
         Self { payload: payload.into(), ..self }
+    }
+
+    /// Sets the transport header and the payload together, to any bytes.
+    pub fn body(self, body: Vec<u8>) -> Self {
+        Self { body: Some(body), ..self }
+    }
+
+    /// Sets the time to live or hop limit.
+    pub fn ttl(self, ttl: u8) -> Self {
+        Self { ttl, ..self }
     }
 
     /// Adds `size` bytes of IPv4 options that do nothing: a multiple of 4, up to 40.
@@ -96,6 +110,9 @@ impl Packet {
 
     /// The transport header and the payload.
     fn transport(&self) -> Vec<u8> {
+        if let Some(body) = &self.body {
+            return body.clone();
+        }
         let Header { saddr, daddr, sport, dport, proto } = self.header;
         let (ip, ip_size) = match (saddr, daddr) {
             (IpAddr::V4(s), IpAddr::V4(d)) => {
@@ -134,7 +151,7 @@ impl Packet {
 
     fn ipv4(&self, from: [u8; 4], to: [u8; 4], size: usize, fragment: Fragment) -> Vec<u8> {
         let (offset, more) = fragment.unwrap_or_default();
-        let mut ip = Ipv4Header::new(0, TTL, self.header.proto.into(), from, to).unwrap();
+        let mut ip = Ipv4Header::new(0, self.ttl, self.header.proto.into(), from, to).unwrap();
         ip.options = self.options[..].try_into().unwrap();
         ip.set_payload_len(size).unwrap();
         ip.identification = IDENTIFICATION.into();
@@ -159,7 +176,7 @@ impl Packet {
         let ip = Ipv6Header {
             payload_length: (chain.len() + size).try_into().unwrap(),
             next_header: next.into(),
-            hop_limit: TTL,
+            hop_limit: self.ttl,
             source: from,
             destination: to,
             ..Default::default()

@@ -23,14 +23,24 @@ pub struct Tun(File);
 impl Tun {
     /// Adds the device to `host` and brings it up, with no address.
     pub fn new(host: &Host) -> Self {
+        let tun = Self::create(host, "tun0", libc::IFF_TUN);
+        host.ip("link set tun0 up");
+        tun
+    }
+
+    /// Adds an Ethernet device, which is down. It takes frames, in place of packets.
+    pub fn tap(host: &Host, name: &str) -> Self {
+        Self::create(host, name, libc::IFF_TAP)
+    }
+
+    fn create(host: &Host, name: &str, kind: libc::c_int) -> Self {
         let file = host.enter(|| File::options().write(true).open("/dev/net/tun")).unwrap();
-        let ifru_flags = (libc::IFF_TUN | libc::IFF_NO_PI | libc::IFF_VNET_HDR) as _;
+        let ifru_flags = (kind | libc::IFF_NO_PI | libc::IFF_VNET_HDR) as _;
         let mut request =
             libc::ifreq { ifr_name: [0; _], ifr_ifru: libc::__c_anonymous_ifr_ifru { ifru_flags } };
-        request.ifr_name[..4].copy_from_slice(&b"tun0".map(|byte| byte as _));
+        request.ifr_name.iter_mut().zip(name.bytes()).for_each(|(slot, byte)| *slot = byte as _);
         // SAFETY: `file` is open, and `request` is the structure that TUNSETIFF reads and writes.
         unsafe { set_interface(file.as_raw_fd(), &raw mut request) }.unwrap();
-        host.ip("link set tun0 up");
         Self(file)
     }
 

@@ -129,8 +129,9 @@ impl<'a> Draft<'a> {
         }
         match self.chain(name).map(|chain| chain.base) {
             Ok(Some(_)) if policy.raw == "-" => Ok(()),
+            _ if policy.raw == "-" => self.user_chain(name),
             Ok(Some(_)) => self.policy(name, policy),
-            _ => self.user_chain(name),
+            _ => Err(name.is_not("a built-in chain, which alone has a policy")),
         }
     }
 

@@ -131,6 +131,7 @@ fn bad_rules_are_refused_by_name_and_line() {
         ("-j REJECT --reject-with tcp-reset", "`-p tcp`"),
         ("-j NOTRACK", "`raw`"),
         ("-j c\n-X c", "deleted"),
+        ("\n:input DROP [0:0]", "`input` is not a built-in chain"),
         ("\n-I INPUT 3 -f", "number of a rule"),
     ] {
         assert_refused(filter(&format!("-A INPUT {rule}")), why);

@@ -6,7 +6,7 @@ use super::options::{test, Clause, Extension, Spec};
 use super::value;
 use super::words::Word;
 use crate::diagnostic::Result;
-use crate::model::{Family, Field, Match, Range, Ranges};
+use crate::model::{Family, Field, Match, Ranges};
 use crate::read::names::{self, Names};
 
 const SPORT: Spec = test(&["source-port", "sport"], 1);
