@@ -32,6 +32,8 @@ pub struct Case {
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Coverage {
     pub rules: usize,
+    /// Of a long ruleset, only a sample is aimed at.
+    pub aimed: usize,
     pub hit: usize,
     pub packets: usize,
     /// The packets of which nothing more was seen.
@@ -107,6 +109,7 @@ impl Case {
         }
         Coverage {
             rules: rules.len(),
+            aimed: rules.len().min(self.flows.1),
             hit: rules.iter().filter(|rule| rule.packets > 0).count(),
             ..coverage
         }

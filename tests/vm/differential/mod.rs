@@ -27,7 +27,7 @@ fn effort() -> usize {
     }
 }
 
-/// Compares `cases`, and asserts that packets matched `percent` of their rules, or more.
+/// Compares `cases`, and asserts that packets matched `percent` of the rules aimed at, or more.
 fn compare(what: &str, cases: impl Iterator<Item = Case>, percent: usize) {
     let (mut results, mut failed) = (Vec::new(), Vec::new());
     for case in cases {
@@ -44,7 +44,7 @@ fn compare(what: &str, cases: impl Iterator<Item = Case>, percent: usize) {
     // Unlike `eprint!`, this gets past the test runner's capture.
     std::io::stderr().write_all(report.as_bytes()).unwrap();
     assert!(failed.is_empty(), "tsfw and the tool differ on {failed:#?}");
-    assert!(hit * 100 >= rules * percent, "{report}");
+    assert!(hit * 100 >= total(|it| it.aimed) * percent, "{report}");
     assert!((packets / 20..packets * 19 / 20).contains(&vanished), "{report}");
 }
 
@@ -125,7 +125,7 @@ fn counted(host: &Host, script: &str) -> String {
 #[test]
 fn published_dumps() {
     if files::shared("iptables").is_some() {
-        compare("published dumps", published("iptables"), 10);
+        compare("published dumps", published("iptables"), 35);
     }
 }
 
