@@ -87,7 +87,7 @@ fn timeless(text: &str) -> String {
     words.collect()
 }
 
-/// The rulesets under `directory` that tsfw takes, and in which it finds rules.
+/// The rulesets under `directory` that tsfw takes, and that have rules and a base chain.
 fn published(directory: &str) -> impl Iterator<Item = Case> {
     let dir = tsfw_kit::command::Workdir::new("tsctl");
     let paths = files::shared(directory).map(|root| files::walk(&root)).unwrap_or_default();
@@ -101,7 +101,8 @@ fn published(directory: &str) -> impl Iterator<Item = Case> {
         dir.write("rules", format!("{sets}{rules}"));
         let check = dir.tsctl("check --json rules");
         let report = (check.status == Some(0)).then(|| check.json::<serde_json::Value>());
-        report.filter(|report| report["rules"] != 0)?;
+        let is_attached = directory == "iptables" || rules.contains("type filter hook");
+        report.filter(|report| report["rules"] != 0 && is_attached)?;
         let (tool, theirs): (_, fn(&Host, &str) -> String) = match () {
             _ if directory == "nftables" => (Tool::Nft, counted),
             _ if rules.contains("by ip6tables") || name.ends_with("v6") => {
