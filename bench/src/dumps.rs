@@ -38,6 +38,11 @@ pub fn run() {
         let Ok(text) = files::read(&path) else { continue };
         let text = filtering_part(&text.replace("XX:XX:XX:XX:XX:XX", "02:00:00:00:00:01"));
         let ipv6 = text.contains("ip6tables") || path.extension().is_some_and(|it| it == "v6");
+        // nft would do the translation that tsfw leaves to it.
+        if text.contains("type nat") {
+            continue;
+        }
+        let text = if ipv6 { format!("# ip6tables-save\n{text}") } else { text };
         let tool = match (text.contains("COMMIT"), ipv6) {
             (true, false) => "iptables-legacy-restore rules",
             (true, true) => "ip6tables-legacy-restore rules",

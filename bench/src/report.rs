@@ -9,7 +9,7 @@ pub struct Table {
 impl Table {
     pub fn new(title: &str, columns: &[&str]) -> Self {
         println!("\n{title}\n");
-        let width = |(index, name): (usize, &&str)| name.len().max(if index == 0 { 18 } else { 7 });
+        let width = |(index, name): (usize, &&str)| name.len().max(if index == 0 { 26 } else { 7 });
         let table = Self { widths: columns.iter().enumerate().map(width).collect() };
         table.row(columns[0], &columns[1..]);
         let rules = table.widths[1..].iter().map(|width| format!("{}:", "-".repeat(width - 1)));
