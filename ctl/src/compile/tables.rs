@@ -24,11 +24,6 @@ pub struct Tables {
 }
 
 impl Tables {
-    /// The bytes written so far.
-    pub fn size(&self) -> usize {
-        self.nodes.len() + self.candidates.len()
-    }
-
     /// The most tables on a way from `link` to a leaf.
     pub fn height(&self, link: Link) -> u8 {
         match link.target() {
