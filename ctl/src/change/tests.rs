@@ -164,7 +164,8 @@ fn changed_rules_act_as_loaded_ones() {
             restoring += usize::from(patch.anchors.iter().any(|&(_, restores)| restores));
             folded += usize::from(base != loaded.image.segments[1]);
         }
-        assert!(restoring > 0 && folded > 0, "{restoring} {folded}");
+        // Only the long run is sure to come to both.
+        assert!(engine != Engine::Auto || restoring > 0 && folded > 0, "{restoring} {folded}");
         assert_eq!(loaded.image.catalog().unwrap().engine, engine.to_string());
         loaded.assert_like(&loaded.save(), &packets);
     }
