@@ -1,6 +1,6 @@
 # The kernel's build system reads Kbuild instead of this file.
 
-.PHONY: help demo test lint test-host test-vm bench setup clean
+.PHONY: help demo test lint test-host test-vm bench figures setup clean
 .NOTPARALLEL:
 
 help: ## List these targets
@@ -22,6 +22,10 @@ test-vm: ## Run the tests of the module in a virtual machine; ARGS=NAME picks so
 
 bench: ## Compare tsfw with its peers
 	@bench/run $(ARGS)
+
+figures: ## Measure the papers' engines for docs/engines.md; ARGS=SECTION picks some
+	@scripts/cargo build --locked --release --bin tsctl --example figures
+	@$${CARGO_TARGET_DIR:-target}/release/examples/figures $${CARGO_TARGET_DIR:-target}/release/tsctl $(ARGS)
 
 setup: ## Install what is missing
 	@scripts/setup
