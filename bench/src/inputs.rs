@@ -13,6 +13,10 @@ pub struct Inputs {
     #[arg(long)]
     pub quick: bool,
 
+    /// Draw docs/figures/cost.svg anew
+    #[arg(long)]
+    pub plot: bool,
+
     /// A folder of ClassBench sets
     #[arg(long)]
     sets: Option<PathBuf>,

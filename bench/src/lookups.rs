@@ -14,7 +14,7 @@ const TRACES: [(&str, Style); 2] = [("uniform", Style::Uniform), ("skewed", Styl
 const ENGINES: [&str; 6] = ["auto", "diagonal", "mirror", "kdtree", "pruning", "splay"];
 
 /// How long rte_acl may take over one set.
-const PATIENCE_SECONDS: &str = "60";
+const PATIENCE_SECONDS: &str = "45";
 
 /// What `tsctl bench --json` prints.
 #[derive(Deserialize)]

@@ -1,5 +1,6 @@
 //! Instructions a packet for chains of rules. Every packet is dropped in prerouting.
 
+use tsfw_kit::chart::{self, Scale};
 use tsfw_kit::classbench::{lines, Rule, ANY_PORT, TCP, UDP};
 use tsfw_kit::generate::Shape;
 use tsfw_kit::nft;
@@ -26,7 +27,7 @@ pub fn run(inputs: &Inputs) {
         for set in inputs.rule_sets(thousands) {
             let (meter, _) = Meter::loaded(LOAD, &set.text);
             let [typical, edges] = [Style::Uniform, Style::Edges]
-                .map(|style| meter.added(&packets(trace::headers(&set.rules, 2_000, style, 1))));
+                .map(|style| meter.added(&packets(trace::headers(&set.rules, 500, style, 1))));
             let worst = typical.iter().chain(&edges).copied().fold(0.0, f64::max);
             let row = [mean(&typical), worst, worst / mean(&typical)];
             table.row(&set.name, row.map(figure));
@@ -41,14 +42,14 @@ fn against_size(inputs: &Inputs) {
         "Instructions a packet over an empty nftables chain, and millions to load, on generated rules",
         &["rules", "tsfw", "nftables", "iptables", "tsfw load", "nftables load", "iptables load"],
     );
-    let largest = if inputs.quick { 10_000 } else { 1_000_000 };
+    let largest = if inputs.quick { 10_000 } else { 100_000 };
+    let mut series = ["tsfw", "nftables", "iptables"].map(|name| (name.to_owned(), Vec::new()));
     for family in Family::ALL {
-        for count in [0, 10, 100, 1_000, 10_000, 100_000, 1_000_000]
-            .into_iter()
-            .filter(|&count| count <= largest)
+        for count in
+            [0, 10, 100, 1_000, 10_000, 100_000].into_iter().filter(|&count| count <= largest)
         {
             let set = RuleSet::generated(count.max(1), family, Shape::Mixed);
-            let sent = packets(trace::headers(&set.rules, 300, Style::Uniform, 1));
+            let sent = packets(trace::headers(&set.rules, 100, Style::Uniform, 1));
             let rules = &set.rules[..count];
             let measure = |command: &str, text: &str| {
                 let (meter, load) = Meter::loaded(command, text);
@@ -76,7 +77,17 @@ fn against_size(inputs: &Inputs) {
             };
             let row = [own[0], nftables[0], iptables[0], own[1], nftables[1], iptables[1]];
             table.row(format!("{count} {}", family.pick("IPv4", "IPv6")), row.map(figure));
+            for ((_, points), cost) in series.iter_mut().zip(row) {
+                points.extend(
+                    (family == Family::V4 && count > 0 && cost > 0.0)
+                        .then_some([count as f64, cost]),
+                );
+            }
         }
+    }
+    if inputs.plot {
+        let axes = [("IPv4 rules", Scale::Log), ("instructions", Scale::Log)];
+        chart::save("cost", "Instructions a packet, over an empty nftables chain", axes, &series);
     }
 }
 

@@ -3,10 +3,10 @@
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
-use crate::chart::{self, Scale};
 use crate::data::{self, Prefix, Routes};
 use crate::page;
 use crate::product::Product;
+use tsfw_kit::chart::{self, Scale};
 
 /// The least average covered count in each of the five groups (Table 2), and their sizes (Table 8).
 const GROUPS: [f64; 5] = [2.0, 1.5, 1.0, 0.5, 0.0];

@@ -2,10 +2,10 @@
 
 use tsfw_kit::trace::{self, Style};
 
-use crate::chart::{self, Scale};
 use crate::data::{self, Routes};
 use crate::page::{self, count};
 use crate::product::{mean, Product};
+use tsfw_kit::chart::{self, Scale};
 
 const SIZES: [usize; 8] = [10, 30, 100, 300, 1_000, 3_000, 10_000, 30_000];
 

@@ -2,7 +2,6 @@
 //!
 //! Usage: `figures TSCTL [SECTION...]`. `make figures` runs it with every section.
 
-mod chart;
 mod data;
 mod diagonal;
 mod kdtree;

@@ -6,10 +6,10 @@ use fastrand::Rng;
 use tsfw_kit::classbench::Header;
 use tsfw_kit::trace::{self, Style};
 
-use crate::chart::{self, Scale};
 use crate::data::{self, Prefix, Routes};
 use crate::page;
 use crate::product::{mean, Product};
+use tsfw_kit::chart::{self, Scale};
 
 /// The k-th busiest flow has a share of 1 / k to this power.
 const SKEWS: [f64; 7] = [0.0, 0.5, 1.0, 1.5, 2.0, 2.5, 3.0];

@@ -6,6 +6,7 @@
 #![warn(missing_docs)]
 
 pub mod capture;
+pub mod chart;
 pub mod classbench;
 pub mod command;
 pub mod files;

@@ -1,6 +1,6 @@
 //! Line charts in SVG.
 
-use tsfw_kit::files;
+use crate::files;
 
 const COLOURS: [&str; 4] = ["#0072b2", "#d55e00", "#009e73", "#666666"];
 
@@ -10,9 +10,12 @@ const RIGHT: f64 = 610.0;
 const TOP: f64 = 64.0;
 const BOTTOM: f64 = 310.0;
 
+/// How values are spaced along an axis.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Scale {
+    /// Evenly, from 0.
     Linear,
+    /// By powers of ten.
     Log,
 }
 
