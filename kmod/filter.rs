@@ -58,7 +58,8 @@ impl Kernel<'_> {
     fn decide(&mut self, stop: &Stop) -> Option<Decision> {
         let mut key = Key::default();
         packet::parse(&self.packet, self.packet.family(), stop.skip_auth, &mut key)?;
-        Walk::new(&self.live.ruleset, self, &mut key).decide(stop.slot)
+        let ruleset = &self.live.ruleset;
+        Walk::new(ruleset, self, &mut key).within(ruleset.allowance).decide(stop.slot)
     }
 
     #[inline(always)]

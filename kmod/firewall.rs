@@ -14,7 +14,7 @@ use crate::ruleset::Ruleset;
 use crate::sys::pernet::Net;
 use crate::sys::rcu::Publisher;
 use crate::sys::timer::Alarm;
-use crate::sys::{c, mem, sched};
+use crate::sys::{c, log, mem, sched};
 use crate::upload::Upload;
 
 /// A ruleset with all that its packets need.
@@ -209,7 +209,7 @@ impl Firewall {
 impl Alarm for Mutex<Firewall> {
     fn ring(&self) -> Option<u64> {
         let mut firewall = self.lock();
-        if firewall.time_left()? == 0 && firewall.rollback().is_ok() {
+        if firewall.time_left()? == 0 && firewall.rollback().is_ok() && log::has_room() {
             pr_notice!("a load was not confirmed in time, and has been rolled back\n");
         }
         firewall.time_left()

@@ -8,8 +8,10 @@ use kernel::sync::Arc;
 
 use crate::counters::{Counters, Heirs, Total};
 use crate::datapath::host::Position;
+use crate::datapath::pace::Pace;
 use crate::datapath::segment::{Header, Segments};
 use crate::datapath::verify;
+use crate::datapath::walk;
 use crate::datapath::wire::Record;
 use crate::refusal::Refusal;
 use crate::segment::{Segment, Usage};
@@ -20,6 +22,8 @@ use crate::sys::{mem, sched};
 pub(crate) struct Ruleset {
     pub(crate) segments: KVVec<Arc<Segment>>,
     pub(crate) recent: RecentTables,
+    /// The [work](walk::allowance) that a packet may spend on each base chain.
+    pub(crate) allowance: u32,
     usage: Usage,
     /// The monotonic time at which its clock read 0.
     epoch: u64,
@@ -43,7 +47,8 @@ impl Ruleset {
         }
         let needs = segments.iter().map(|segment: &Arc<Segment>| &segment.needs);
         let recent = RecentTables::new(needs, old.map(|old| &old.recent))?;
-        let mut this = Self { segments, recent, usage, epoch: 0 };
+        let allowance = walk::allowance(segments.iter().filter(|it| role(it).1).count());
+        let mut this = Self { segments, recent, allowance, usage, epoch: 0 };
         this.verify(base)?;
         this.epoch = base.map_or_else(sched::monotonic_ns, |base| base.epoch);
         Ok(this)
@@ -58,7 +63,8 @@ impl Ruleset {
         });
         self.except(trusted).try_for_each(|(slot, _)| {
             sched::relax();
-            verify::links(self, slot).map_err(|flaw| Refusal::damaged(slot, flaw))
+            verify::links(self, slot, &Pace::new(sched::relax))
+                .map_err(|flaw| Refusal::damaged(slot, flaw))
         })
     }
 

@@ -8,6 +8,7 @@ use kernel::sync::Arc;
 use crate::counters::Counters;
 use crate::datapath::chain::Chain;
 use crate::datapath::limit;
+use crate::datapath::pace::Pace;
 use crate::datapath::verify;
 use crate::datapath::wire::Array;
 use crate::refusal::Refusal;
@@ -60,7 +61,8 @@ impl Segment {
         bytes: KVVec<u8>,
         usage: &mut Usage,
     ) -> Result<Arc<Self>, Refusal> {
-        verify::segment(&bytes).map_err(|flaw| Refusal::damaged(slot, flaw))?;
+        verify::segment(&bytes, &Pace::new(sched::relax))
+            .map_err(|flaw| Refusal::damaged(slot, flaw))?;
         let len = identities(&bytes).size() as usize;
         let needs = Chain::new(&bytes).map(Needs::of).transpose()?.unwrap_or_default();
         let state_memory = Counters::memory(len) + needs.memory();
@@ -86,6 +88,15 @@ impl Segment {
     /// An identity for each counter.
     pub(crate) fn identities(&self) -> Array<'_, u64> {
         identities(&self.bytes)
+    }
+}
+
+impl Drop for Segment {
+    /// A ruleset can have millions of buckets, each an allocation.
+    fn drop(&mut self) {
+        let buckets = core::mem::replace(&mut self.buckets, KVVec::new());
+        buckets.into_iter().enumerate().for_each(|(number, _bucket)| sched::pace(number));
+        sched::relax();
     }
 }
 

@@ -15,6 +15,10 @@ use super::wire::{record, Record, Span};
 /// The length of the longest log prefix.
 pub const MAX_PREFIX: usize = 127;
 
+/// What a log entry and the scan of a `recent` table cost, in [work](super::walk::MAX_WORK).
+const LOG_WORK: u32 = 64;
+const RECENT_WORK: u32 = 8;
+
 record! {
     /// The packet is within a rate.
     pub struct Limit {
@@ -68,6 +72,7 @@ impl<S: Segments + ?Sized, H: Host> Walk<'_, S, H> {
                 Step::Limit(limit) => self.limit(chain, position.slot, limit)?.into(),
                 Step::Recent(recent) => self.recent(chain, recent)?.into(),
                 Step::Log(log) => {
+                    self.spend(LOG_WORK)?;
                     self.host.log(position, &log, chain.data(log.prefix)?);
                     Outcome::Pass
                 }
@@ -93,6 +98,7 @@ impl<S: Segments + ?Sized, H: Host> Walk<'_, S, H> {
     }
 
     fn recent(&mut self, chain: Chain<'_>, recent: Recent) -> Option<bool> {
+        self.spend(RECENT_WORK)?;
         let details = Use::read(chain.data(recent.details)?, 0)?;
         let packet = Sighting::new(self.key, &details, self.host.forwarded());
         let table = State::Recent(recent.table);

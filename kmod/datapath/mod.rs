@@ -30,6 +30,7 @@ pub mod chain;
 pub mod host;
 pub mod key;
 pub mod limit;
+pub mod pace;
 pub mod packet;
 pub mod paper;
 pub mod patch;

@@ -11,7 +11,7 @@ use super::table::{descend, Candidate, Hit, Link, LongList, Target, Tuple};
 use super::walk::Walk;
 use super::wire::{Array, Record};
 
-/// What a partition is charged, in [work](super::walk::MAX_WORK), for its tables and a short list.
+/// What a partition is charged, in [work](super::walk::MAX_WORK), for a table and a short list.
 const PARTITION_WORK: u32 = 8;
 
 impl<S: Segments + ?Sized, H: Host> Walk<'_, S, H> {
@@ -42,9 +42,12 @@ impl<S: Segments + ?Sized, H: Host> Walk<'_, S, H> {
             }
             best = match u32::from(link.tag()) {
                 0 => continue,
-                len @ ..=Link::SHORT_LIST => {
-                    self.first_match(chain, candidates.slice(link.index(), len)?, from, best)?
-                }
+                len @ ..=Link::SHORT_LIST => self.first_match::<false>(
+                    chain,
+                    candidates.slice(link.index(), len)?,
+                    from,
+                    best,
+                )?,
                 _ => self.explore(chain, link, from, best)?,
             };
             spared = best.spared();
@@ -72,18 +75,24 @@ impl<S: Segments + ?Sized, H: Host> Walk<'_, S, H> {
         best: Hit,
     ) -> Option<Hit> {
         let (nodes, candidates) = chain.tables()?;
-        let link = descend(nodes, link, self.key, self.host)?;
-        let (mut first, mut len) = (link.index(), link.tag().into());
-        if len > Link::SHORT_LIST {
-            let Target::LongList(at) = link.target() else { return None };
-            LongList { first, len, .. } = LongList::read(nodes, at)?;
-            self.spend(len)?;
+        let link = descend(nodes, link, self.key, self.host, &mut self.work)?;
+        let len = link.tag().into();
+        if len <= Link::SHORT_LIST {
+            return self.first_match::<false>(
+                chain,
+                candidates.slice(link.index(), len)?,
+                from,
+                best,
+            );
         }
-        self.first_match(chain, candidates.slice(first, len)?, from, best)
+        let Target::LongList(at) = link.target() else { return None };
+        let LongList { first, len, .. } = LongList::read(nodes, at)?;
+        self.first_match::<true>(chain, onwards(candidates.slice(first, len)?, from)?, from, best)
     }
 
+    /// A list that is `LONG` is charged for each candidate that is read.
     #[inline(always)]
-    fn first_match(
+    fn first_match<const LONG: bool>(
         &mut self,
         chain: Chain<'_>,
         list: Array<'_, Candidate>,
@@ -93,6 +102,9 @@ impl<S: Segments + ?Sized, H: Host> Walk<'_, S, H> {
         self.host.event(Event::List(list.size()));
         let words = Candidate::words(self.key);
         for candidate in list {
+            if LONG {
+                self.spend(1)?;
+            }
             let hit = candidate.hit;
             if hit < from || !candidate.admits(words) {
                 continue;
@@ -119,4 +131,20 @@ impl<S: Segments + ?Sized, H: Host> Walk<'_, S, H> {
         };
         Some(self.run(chain, first, len)? == Outcome::Pass)
     }
+}
+
+/// The candidates of `list` that are not before `from`. Without this, a packet that
+/// matches many rules and goes on would read the list from its start for each of them.
+#[inline(always)]
+fn onwards(list: Array<'_, Candidate>, from: Hit) -> Option<Array<'_, Candidate>> {
+    let (mut low, mut high) = (0, if from.rule() == 0 { 0 } else { list.size() });
+    while low < high {
+        let middle = low.midpoint(high);
+        if list.get(middle)?.hit < from {
+            low = middle.wrapping_add(1);
+        } else {
+            high = middle;
+        }
+    }
+    list.slice(low, list.size().wrapping_sub(low))
 }

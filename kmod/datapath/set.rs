@@ -97,10 +97,12 @@ impl<'a> Set<'a> {
         segments: &'a S,
         key: &SetKey<'_>,
         trace: &mut impl Trace,
+        work: &mut u32,
     ) -> Option<Option<Entry>> {
         // A set, then one of its shards.
         for _ in 0..2 {
-            let Target::Entry(index) = descend(self.nodes, self.root, key, trace)?.target() else {
+            let Target::Entry(index) = descend(self.nodes, self.root, key, trace, work)?.target()
+            else {
                 return Some(None);
             };
             match self.entries.get(index)? {

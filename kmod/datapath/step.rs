@@ -184,7 +184,7 @@ impl<S: Segments + ?Sized, H: Host> Walk<'_, S, H> {
             slot => Set::new(self.segments.segment(slot)?)?,
         };
         let key = SetKey { key: self.key, lanes: Array::new(chain.data(lookup.lanes)?) };
-        let entry = set.lookup(self.segments, &key, self.host)?;
+        let entry = set.lookup(self.segments, &key, self.host, &mut self.work)?;
         let entry = entry.filter(|e| e.expires == Entry::NEVER || e.expires > self.host.now());
         self.host.event(Event::Set { slot: lookup.slot, key: &key, found: entry.is_some() });
         Some(entry)

@@ -388,20 +388,21 @@ impl Record for Candidate {
 }
 
 /// Follows `key` from `link` through the tuple tables and range maps in `nodes`,
-/// to a link of another kind.
+/// to a link of another kind. Each table takes one off `work`, which ends any loop.
 #[inline(always)]
 pub fn descend(
     nodes: &[u8],
     mut link: Link,
     key: &impl Words,
     trace: &mut impl Trace,
+    work: &mut u32,
 ) -> Option<Link> {
-    for _ in 0..const { MAX_HEIGHT as u32 + 1 } {
+    loop {
         link = match link.tag() {
             Link::TUPLE => Tuple::probe(nodes, link.offset(), key, trace)?,
             Link::RANGE_MAP => RangeMap::probe(nodes, link.offset(), key, trace)?,
             _ => return Some(link),
         };
+        *work = work.checked_sub(1)?;
     }
-    None
 }

@@ -9,6 +9,7 @@ use super::action::MAX_PREFIX;
 use super::chain::{self, Chain, Hook, Rule, MAX_PARTITIONS};
 use super::key::{self, Lane};
 use super::limit::Rate;
+use super::pace::Pace;
 use super::paper;
 use super::recent::{Use, STAMPS};
 use super::segment::{self, Segments};
@@ -30,16 +31,17 @@ pub(super) fn ensure(condition: bool, flaw: Flaw) -> Result<(), Flaw> {
 
 /// Checks each record of `array`. One that does not decode is `unknown`.
 fn each<T: Record>(
+    pace: &Pace,
     array: Option<Array<'_, T>>,
     unknown: Flaw,
     mut check: impl FnMut(T) -> Result<(), Flaw>,
 ) -> Result<(), Flaw> {
     let array = array.ok_or(TRUNCATED)?;
-    (0..array.size()).try_for_each(|index| check(array.get(index).ok_or(unknown)?))
+    pace.over(0..array.size()).try_for_each(|index| check(array.get(index).ok_or(unknown)?))
 }
 
 /// Checks a segment on its own.
-pub fn segment(bytes: &[u8]) -> Result<(), Flaw> {
+pub fn segment(bytes: &[u8], pace: &Pace) -> Result<(), Flaw> {
     let header = segment::Header::read(bytes, 0).ok_or("the segment has no header")?;
     ensure(header.version == segment::VERSION, "the tables' format is of another version")?;
     ensure(bytes.len() <= segment::MAX_SIZE, "the segment is too large")?;
@@ -49,11 +51,12 @@ pub fn segment(bytes: &[u8]) -> Result<(), Flaw> {
         segment::CHAIN => {
             let view = Chain::new(bytes).ok_or(TRUNCATED)?;
             view.header().removed.of(bytes).ok_or(TRUNCATED)?;
-            chain(view)
+            chain(view, pace)
         }
         segment::SET => {
             let set = Set::new(bytes).ok_or(TRUNCATED)?;
-            let tables = Tables { nodes: set.nodes, candidates: 0, entries: set.entries.size() };
+            let tables =
+                Tables { nodes: set.nodes, candidates: 0, entries: set.entries.size(), pace };
             tables.check()?;
             tables.root(set.root)
         }
@@ -61,7 +64,7 @@ pub fn segment(bytes: &[u8]) -> Result<(), Flaw> {
     }
 }
 
-fn chain(chain: Chain<'_>) -> Result<(), Flaw> {
+fn chain(chain: Chain<'_>, pace: &Pace) -> Result<(), Flaw> {
     let chain::Header { base, facts, all_facts, .. } = chain.header();
     ensure(base.families < 4, "unknown family")?;
     ensure(usize::from(base.hook) < Hook::ALL.len(), "unknown hook")?;
@@ -78,18 +81,19 @@ fn chain(chain: Chain<'_>) -> Result<(), Flaw> {
         nodes: chain.nodes().ok_or(TRUNCATED)?,
         candidates: chain.candidates().ok_or(TRUNCATED)?.size(),
         entries: chain.entries().ok_or(TRUNCATED)?.size(),
+        pace,
     };
     tables.check()?;
     for class in 0..=key::CLASS.max_value() {
         let partitions = chain.partitions(class).ok_or(TRUNCATED)?;
         ensure(partitions.size() <= MAX_PARTITIONS, "too many partitions")?;
-        each(Some(partitions), TRUNCATED, |partition| tables.root(partition.root))?;
+        each(pace, Some(partitions), TRUNCATED, |partition| tables.root(partition.root))?;
     }
-    each(chain.candidates(), TRUNCATED, |candidate| {
+    each(pace, chain.candidates(), TRUNCATED, |candidate| {
         ensure(candidate.hit.rule() < rules, "a candidate names no rule")
     })?;
-    each(chain.steps(), "unknown kind of step", |it| step(chain, &tables, it))?;
-    each(chain.rules(), TRUNCATED, |it| rule(chain, it))
+    each(pace, chain.steps(), "unknown kind of step", |it| step(chain, &tables, it))?;
+    each(pace, chain.rules(), TRUNCATED, |it| rule(chain, it))
 }
 
 fn rule(chain: Chain<'_>, rule: Rule) -> Result<(), Flaw> {
@@ -110,7 +114,7 @@ fn step(chain: Chain<'_>, tables: &Tables<'_>, step: Step) -> Result<(), Flaw> {
                 lookup.lanes.len as usize <= key::WORDS * Lane::SIZE,
                 "a set's key is too wide",
             )?;
-            each(lanes, TRUNCATED, lane)?;
+            each(tables.pace, lanes, TRUNCATED, lane)?;
             tables.root(lookup.root)
         }
         Step::Text(text) => {
@@ -155,6 +159,7 @@ struct Tables<'a> {
     nodes: &'a [u8],
     candidates: u32,
     entries: u32,
+    pace: &'a Pace,
 }
 
 impl Tables<'_> {
@@ -164,11 +169,14 @@ impl Tables<'_> {
     fn check(&self) -> Result<(), Flaw> {
         let mut at = 0;
         while let Some(node) = Node::read(self.nodes, at) {
+            self.pace.step();
             let size = match node.tag {
                 0 => NODE_ALIGN,
                 Link::TUPLE => self.tuple(at)?,
                 Link::RANGE_MAP => self.range_map(at)?,
-                Link::PAPER => paper::verify::node(self.nodes, at, |link| self.root(link))?,
+                Link::PAPER => {
+                    paper::verify::node(self.nodes, at, self.pace, |link| self.root(link))?
+                }
                 Link::LONG_LIST => {
                     let list: LongList = self.read(at)?;
                     self.list(list.first, list.len)?;
@@ -203,9 +211,10 @@ impl Tables<'_> {
         let map: RangeMap = self.read(at)?;
         lane(map.lane)?;
         ensure(map.buckets != 0 && map.window != 0, "a range map is empty")?;
-        let (mut buckets, ranges) = map.body(self.nodes, at).ok_or(Self::CUT_SHORT)?;
+        let (buckets, ranges) = map.body(self.nodes, at).ok_or(Self::CUT_SHORT)?;
         let mut ranges = ranges.slice(0, map.ranges).ok_or(Self::CUT_SHORT)?;
-        let inside = buckets.all(|index| index.saturating_add(map.window) <= map.ranges);
+        let inside =
+            self.pace.over(buckets).all(|index| index.saturating_add(map.window) <= map.ranges);
         ensure(inside, "a window lies outside its range map")?;
         ranges.try_for_each(|range| self.link(range.link, map.node.height))?;
         let body = ((map.buckets as usize) << 2).wrapping_add((map.ranges as usize) << 3);
@@ -219,6 +228,7 @@ impl Tables<'_> {
     /// Checks a link out of a node of `height`.
     #[inline]
     fn link(&self, link: Link, height: u8) -> Result<(), Flaw> {
+        self.pace.step();
         let (at, tag) = match link.target() {
             Target::List(first, len) => return self.list(first, len),
             Target::Entry(index) => return ensure(index < self.entries, "a link names no entry"),
@@ -240,7 +250,7 @@ impl Tables<'_> {
 /// Checks that what the segment in `slot` names in others is there, and of the right kind.
 ///
 /// Chains that jump in a circle pass: the [walk](super::walk::MAX_WORK) cuts them short.
-pub fn links<S: Segments + ?Sized>(segments: &S, slot: u32) -> Result<(), Flaw> {
+pub fn links<S: Segments + ?Sized>(segments: &S, slot: u32, pace: &Pace) -> Result<(), Flaw> {
     let set = |slot| {
         let found = slot == 0 || segments.segment(slot).and_then(Set::new).is_some();
         ensure(found, "a lookup names no set")
@@ -255,14 +265,14 @@ pub fn links<S: Segments + ?Sized>(segments: &S, slot: u32) -> Result<(), Flaw> 
     let bytes = segments.segment(slot).ok_or("a slot is empty")?;
     if let Some(chain) = Chain::new(bytes) {
         segments.segment(chain.header().patch).ok_or("a chain's patch has no slot")?;
-        each(chain.rules(), TRUNCATED, |rule| verdict(rule.verdict))?;
-        each(chain.entries(), TRUNCATED, entry)?;
-        each(chain.steps(), "unknown kind of step", |step| match step {
+        each(pace, chain.rules(), TRUNCATED, |rule| verdict(rule.verdict))?;
+        each(pace, chain.entries(), TRUNCATED, entry)?;
+        each(pace, chain.steps(), "unknown kind of step", |step| match step {
             Step::Member(Lookup { slot, .. }) | Step::Dispatch(Lookup { slot, .. }) => set(slot),
             _ => Ok(()),
         })?;
     } else if let Some(set) = Set::new(bytes) {
-        each(Some(set.entries), TRUNCATED, entry)?;
+        each(pace, Some(set.entries), TRUNCATED, entry)?;
     }
     Ok(())
 }

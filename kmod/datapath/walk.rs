@@ -13,11 +13,20 @@ use super::verdict::{Reject, Verdict};
 /// The most jumps that can wait for their return.
 pub const MAX_JUMP_DEPTH: usize = 32;
 
-/// The most searches, partitions, candidates and steps that one walk may spend.
+/// The most searches, tables, candidates and steps that one walk may spend.
 ///
 /// Chains can call each other an exponential number of times without looping,
 /// so a depth limit alone does not bound a walk.
 pub const MAX_WORK: u32 = 1 << 22;
+
+/// The most that the walks of one packet may spend together.
+const MAX_PACKET_WORK: u32 = 4 * MAX_WORK;
+
+/// What each walk may spend in a ruleset with so many `base_chains`.
+pub fn allowance(base_chains: usize) -> u32 {
+    let share = (MAX_PACKET_WORK as usize).checked_div(base_chains);
+    share.map_or(MAX_WORK, |share| MAX_WORK.min(share as u32))
+}
 
 /// What happens to a packet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -86,7 +95,7 @@ pub struct Walk<'a, S: ?Sized, H> {
     /// The facts that are in `key` already.
     known: u16,
     /// What is left of [`MAX_WORK`].
-    work: u32,
+    pub(super) work: u32,
 }
 
 impl<'a, S: Segments + ?Sized, H: Host> Walk<'a, S, H> {
@@ -94,6 +103,12 @@ impl<'a, S: Segments + ?Sized, H: Host> Walk<'a, S, H> {
     #[inline(always)]
     pub fn new(segments: &'a S, host: &'a mut H, key: &'a mut Key) -> Self {
         Self { segments, host, key, slot: 0, known: 0, work: MAX_WORK }
+    }
+
+    /// Gives it a smaller [`allowance`].
+    #[inline(always)]
+    pub fn within(self, work: u32) -> Self {
+        Self { work, ..self }
     }
 
     /// Takes the packet through the base chain in `slot` and the chains it calls.

@@ -52,6 +52,12 @@ impl Drop for Logger {
     }
 }
 
+/// Whether the kernel's log can take a notice that any container's root can cause.
+pub(crate) fn has_room() -> bool {
+    // SAFETY: It has no preconditions.
+    unsafe { c::net_ratelimit() != 0 }
+}
+
 /// `log` as the loggers take it.
 pub(super) fn info(log: &Log) -> c::nf_loginfo {
     let mut info = c::nf_loginfo { type_: Sink::of(log).number() as u8, ..Default::default() };

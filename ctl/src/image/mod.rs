@@ -15,6 +15,7 @@ mod rules;
 
 use std::collections::BTreeMap;
 
+use tsfw_datapath::pace::Pace;
 use tsfw_datapath::segment::{Header, VERSION};
 use tsfw_datapath::verify;
 use tsfw_datapath::wire::Record;
@@ -94,9 +95,10 @@ impl Image {
 
     /// Runs the checks that the kernel will run.
     pub fn verify(&self) -> Result<()> {
+        let pace = &Pace::new(|| {});
         for (slot, bytes) in (0..).zip(&self.segments) {
-            verify::segment(bytes)
-                .and_then(|()| verify::links(&self.segments[..], slot))
+            verify::segment(bytes, pace)
+                .and_then(|()| verify::links(&self.segments[..], slot, pace))
                 .map_err(|flaw| damaged(&format!("segment {slot}: {flaw}")))?;
         }
         Ok(())

@@ -6,7 +6,7 @@ use std::time::Duration;
 use tsfw_datapath::chain::{Base, Chain};
 use tsfw_datapath::host::{Detached, Trace};
 use tsfw_datapath::key::{Fact, Key};
-use tsfw_datapath::walk::{Decision, Fate, Walk};
+use tsfw_datapath::walk::{allowance, Decision, Fate, Walk};
 
 use super::host::{Memory, Offline, Tracking};
 use super::legend::{verdict_name, Legend};
@@ -105,8 +105,9 @@ impl<'a> Firewall<'a> {
             let whole = self.is_reassembled(packet.data.family, hook, base);
             host.data = if whole { packet.reassembled() } else { &packet.data };
             let mut key = host.data.key(base.skip_auth).ok_or_else(gave_up)?;
-            let walk = Walk::new(&self.image.segments[..], &mut host, &mut key).decide(slot);
-            let decision = walk.ok_or_else(gave_up)?;
+            let walk = Walk::new(&self.image.segments[..], &mut host, &mut key);
+            let decision =
+                walk.within(allowance(self.stops.len())).decide(slot).ok_or_else(gave_up)?;
             host.witness.decided(hook, decision, &key);
 
             let says_more = |earlier| self.is_policy(earlier) || !self.is_policy(decision);

@@ -15,9 +15,6 @@ use super::super::wire::Record;
 use super::hash::{Lengths, Table};
 use super::Paper;
 
-/// What the two pruning tables and the probe are charged.
-const WORK: u32 = 9;
-
 impl<S: Segments + ?Sized, H: Host> Walk<'_, S, H> {
     pub(super) fn pruning(
         &mut self,
@@ -27,11 +24,10 @@ impl<S: Segments + ?Sized, H: Host> Walk<'_, S, H> {
         from: Hit,
         mut best: Hit,
     ) -> Option<Hit> {
-        self.spend(WORK)?;
         let nodes = chain.nodes()?;
         let mut lengths = [0; 2];
         for len in &mut lengths {
-            let leaf = descend(nodes, Link::take(&mut plan)?, self.key, self.host)?;
+            let leaf = descend(nodes, Link::take(&mut plan)?, self.key, self.host, &mut self.work)?;
             *len = Paper::new(nodes, leaf.offset())?.len;
             best = self.answer(chain, leaf, from, best)?;
         }

@@ -3,6 +3,7 @@
 //! The checks on a node tagged [`Link::PAPER`].
 
 use super::super::chain::Partition;
+use super::super::pace::Pace;
 use super::super::table::Link;
 use super::super::verify::{ensure, Flaw};
 use super::super::wire::{Array, Record};
@@ -17,6 +18,7 @@ const CUT_SHORT: Flaw = "a search structure is cut short";
 pub fn node(
     nodes: &[u8],
     at: usize,
+    pace: &Pace,
     link: impl Fn(Link) -> Result<(), Flaw>,
 ) -> Result<usize, Flaw> {
     let Paper { kind, body, .. } = Paper::new(nodes, at).ok_or("unknown kind of search")?;
@@ -28,7 +30,7 @@ pub fn node(
     ensure(table.layout.buckets != 0, "a hash table is empty")?;
     ensure(table.layout.words >> FIELDS.len() == 0, "a hash table's key is too wide")?;
     if kind == Kind::Splay {
-        return splay(&table, plan, &link).map(|()| size);
+        return splay(&table, plan, pace, &link).map(|()| size);
     }
     table.slots().try_for_each(|slot| {
         let answer = Link { bits: slot.answer };
@@ -39,7 +41,7 @@ pub fn node(
     if kind == Kind::Pruning {
         Array::new(plan).slice(0, 2).ok_or(CUT_SHORT)?.try_for_each(link)?;
     } else {
-        trees(Array::new(plan))?;
+        trees(pace.over(Array::new(plan)))?;
     }
     Ok(size)
 }
@@ -55,7 +57,7 @@ fn headers(
 }
 
 /// A branch names only earlier ones, so no tree has a loop.
-fn trees(branches: Array<'_, Branch>) -> Result<(), Flaw> {
+fn trees(branches: impl Iterator<Item = Branch>) -> Result<(), Flaw> {
     (0..).zip(branches).try_for_each(|(own, Branch { shorter, longer, column, row, .. })| {
         let earlier = |child: u32| child < own || child == Branch::NONE;
         ensure([shorter, longer, column, row].into_iter().all(earlier), "a search tree has a loop")
@@ -65,6 +67,7 @@ fn trees(branches: Array<'_, Branch>) -> Result<(), Flaw> {
 fn splay(
     table: &Table<'_>,
     bytes: &[u8],
+    pace: &Pace,
     link: &impl Fn(Link) -> Result<(), Flaw>,
 ) -> Result<(), Flaw> {
     let plan = Plan::read(bytes, 0).ok_or(CUT_SHORT)?;
@@ -73,12 +76,12 @@ fn splay(
     ensure(fields.size() as usize == FIELDS.len() && fields.all(whole), CUT_SHORT)?;
 
     let rules = plan.headers.array(bytes).ok_or(CUT_SHORT)?;
-    let mut groups = plan.groups.array::<Group>(bytes).ok_or(CUT_SHORT)?;
+    let mut groups = pace.over(plan.groups.array::<Group>(bytes).ok_or(CUT_SHORT)?);
     ensure(groups.all(|group| group.end <= rules.size()), "a group names no header rule")?;
     headers(rules, link)?;
 
     let lists = plan.lists.array(bytes).ok_or(CUT_SHORT)?;
-    let mut entries = table.slots().filter_map(|slot| slot.entry());
+    let mut entries = pace.over(table.slots()).filter_map(|slot| slot.entry());
     let listed = entries.all(|entry| splay::list(&lists, entry.answer).is_some());
     ensure(listed, "a list lies outside its section")
 }

@@ -3,7 +3,7 @@
 use tsfw_datapath::chain::Partition;
 use tsfw_datapath::host::{Event, Trace};
 use tsfw_datapath::key::{Key, Words};
-use tsfw_datapath::table::{descend, LongList, Target};
+use tsfw_datapath::table::{descend, LongList, Target, MAX_HEIGHT};
 use tsfw_datapath::wire::Record;
 
 use super::lists::Lists;
@@ -27,7 +27,8 @@ pub fn spared(space: &Space, cell: CellId, nodes: &[u8], later: &[(Partition, Li
         if partition.first > hit {
             return true;
         }
-        let list = match descend(nodes, partition.root, &key, &mut probe).map(|link| link.target())
+        let list = match descend(nodes, partition.root, &key, &mut probe, &mut MAX_HEIGHT.into())
+            .map(|link| link.target())
         {
             Some(Target::List(first, len)) => Some((first, len)),
             Some(Target::LongList(at)) => {
