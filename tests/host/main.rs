@@ -8,6 +8,7 @@ mod dumps;
 mod engines;
 mod explain;
 mod image;
+mod limits;
 mod replay;
 mod warnings;
 

@@ -65,13 +65,6 @@ fn a_refused_load_changes_nothing() {
     gateway.sh("tsctl compile good -o image; truncate -s 100 image").ok();
     gateway.tsctl("load image").fails(1, &["image"]);
 
-    // `tsctl` compiles this one, and the module refuses it: it needs too many hooks.
-    let chain = |n| format!("chain c{n} {{ type filter hook input priority {n}; }}\n");
-    gateway
-        .dir
-        .write("crowd", format!("table inet t {{\n{}}}\n", String::from_iter((0..100).map(chain))));
-    gateway.tsctl("load crowd").fails(1, &["hook"]);
-
     assert_eq!(gateway.show(), before);
     assert_eq!(ping_gateway(&net), Dropped);
 }

@@ -2,10 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use tsfw_datapath::segment::MAX_SLOTS;
-
-use super::{segment, Options};
-use crate::diagnostic::{Diagnostic, Result};
+use super::{limits, segment, Options};
+use crate::diagnostic::Result;
 use crate::image::{Catalog, Delta, CATALOG_SLOT};
 
 /// The first compilation writes every slot, and a change only those that it affects.
@@ -15,15 +13,18 @@ pub struct Draft {
     /// The slot of each named set.
     pub(super) set_slots: Vec<u32>,
     segments: BTreeMap<u32, Vec<u8>>,
+    /// The bytes written so far.
+    pub(super) size: usize,
 }
 
 impl Draft {
     pub fn new(catalog: Catalog, options: Options) -> Self {
         let set_slots = catalog.sets.iter().map(|set| set.slot).collect();
-        Self { catalog, options, set_slots, segments: BTreeMap::new() }
+        Self { catalog, options, set_slots, segments: BTreeMap::new(), size: 0 }
     }
 
     pub(super) fn write(&mut self, slot: u32, segment: Vec<u8>) {
+        self.size += segment.len();
         self.segments.insert(slot, segment);
     }
 
@@ -47,10 +48,7 @@ impl Draft {
     }
 
     pub fn finish(mut self) -> Result<Delta> {
-        if self.catalog.slots > MAX_SLOTS {
-            let message = format!("more than {MAX_SLOTS} chains, sets and shards of sets");
-            return Err(Diagnostic::new(message));
-        }
+        limits::check(&self.catalog)?;
         self.write(CATALOG_SLOT, segment::notes_only(&self.catalog)?);
         Ok(Delta { slots: self.catalog.slots, segments: self.segments })
     }

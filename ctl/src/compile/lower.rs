@@ -11,7 +11,7 @@ use tsfw_datapath::table::{Candidate, Hit};
 
 use super::condition::{by_lane, gather, Condition};
 use super::steps::Steps;
-use crate::diagnostic::Result;
+use crate::diagnostic::{Diagnostic, Result};
 use crate::engine::space::{Bounds, SpaceBuilder};
 use crate::image::chain_slot;
 use crate::model::{Family, Field, Match, Range, Ranges, Rule, Verdict};
@@ -20,6 +20,9 @@ use crate::model::{Family, Field, Match, Range, Ranges, Rule, Verdict};
 const CELLS_FLOOR: usize = 64;
 /// ...and two for each of its ranges, up to this many.
 const CELLS_CEILING: usize = 1024;
+
+/// The most MiB in the cells of one chain.
+const MAX_CELLS_MIB: usize = 1024;
 
 /// The lanes that a candidate tests under a mask.
 const MASKED: [Lane; 2] = [key::SADDR[0], key::DADDR[0]];
@@ -62,6 +65,12 @@ pub fn lower(
         _ => 0,
     };
     cells.add(&proper, number, Hit::PROPER | verdict, actions == 0 && rule.verdict.ends_chain());
+    if cells.spaces.iter().map(SpaceBuilder::memory).sum::<usize>() > MAX_CELLS_MIB << 20 {
+        let message = format!("the rules of this chain expand to more than {MAX_CELLS_MIB} MiB");
+        return Err(Diagnostic::new(message)
+            .at(&rule.origin)
+            .help("use named sets, or more chains"));
+    }
     steps.end(tests, actions, rule.verdict.map(chain_slot))
 }
 

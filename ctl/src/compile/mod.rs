@@ -8,6 +8,7 @@ mod chain;
 pub mod condition;
 mod draft;
 pub mod jumps;
+mod limits;
 mod lower;
 pub mod patch;
 pub mod segment;
@@ -46,6 +47,7 @@ pub fn compile(ruleset: &Ruleset, options: Options) -> Result<Image> {
     let mut catalog = Catalog::outline(ruleset);
     catalog.engine = options.engine.unwrap_or_default().to_string();
     ruleset.chains.iter().flat_map(|chain| &chain.rules).for_each(|rule| catalog.note_masks(rule));
+    limits::check(&catalog)?;
     jumps::check(&catalog, |caller| match caller {
         Callee::Chain(id) => {
             ruleset.chains[id as usize].rules.iter().flat_map(Callee::of_rule).collect()
@@ -59,9 +61,11 @@ pub fn compile(ruleset: &Ruleset, options: Options) -> Result<Image> {
     for (id, chain) in (0..).zip(&ruleset.chains) {
         let handles = draft.catalog.take_handles(chain.rules.len());
         draft.chain(id, &chain.rules, handles)?;
+        limits::check_size(draft.size)?;
     }
     for (id, set) in (0..).zip(&ruleset.sets) {
         draft.set(id, set.elements.iter().collect())?;
+        limits::check_size(draft.size)?;
     }
     let seed = xxh3_64(&draft.catalog.to_bytes());
     draft.catalog.digest = Some(draft.segments().fold(seed, |sum, it| xxh3_64_with_seed(it, sum)));

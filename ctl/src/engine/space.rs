@@ -139,6 +139,11 @@ impl SpaceBuilder {
         space.decisive.push(decisive);
     }
 
+    /// The bytes that its cells take.
+    pub fn memory(&self) -> usize {
+        size_of_val(&self.0.candidates[..]) + size_of_val(&self.0.bounds[..])
+    }
+
     fn widen(&mut self, lane: Lane) {
         let space = &mut self.0;
         let row = |cell| space.bounds(cell).iter().copied().chain([Bounds::all(lane)]);

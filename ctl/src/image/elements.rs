@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 use tsfw_datapath::wire::Record;
 
-use super::{Callee, Calls, Files, Line, Notes, SetInfo, Store};
+use super::{damaged, Callee, Calls, Catalog, Files, Line, Notes, SetInfo, Store};
 use crate::diagnostic::Result;
 use crate::model::{Element, Provenance, Range, Verdict};
 
@@ -103,6 +103,25 @@ impl Tally {
     }
 }
 
+impl Catalog {
+    /// Like [`SetInfo::list`], but refuses elements that do not fit `set` or name no chain.
+    pub fn elements(
+        &self,
+        set: &SetInfo,
+        clock: Duration,
+        store: &mut impl Store,
+    ) -> Result<Vec<Element>> {
+        let fits = |Element { key, verdict, .. }: &Element| {
+            key.len() == set.key.len()
+                && key.iter().zip(&set.key).all(|(range, field)| range.high <= field.domain().high)
+                && verdict.target().is_none_or(|chain| (chain as usize) < self.chains.len())
+        };
+        let elements = set.list(clock, store)?;
+        let sound = elements.iter().all(fits);
+        sound.then_some(elements).ok_or_else(|| damaged("an element does not fit its set"))
+    }
+}
+
 impl SetInfo {
     /// Counts the elements of `tally` in, or with a `step` of -1 out.
     pub fn count(&mut self, tally: &Tally, step: i64) {
@@ -119,7 +138,9 @@ impl SetInfo {
         let mut elements: Vec<_> = own.elements().collect();
         for Shard { start, slot, .. } in shards {
             let members = store.notes::<SetNotes>(slot)?.elements();
-            elements.extend(members.filter(|element| element.key[0].low >= start));
+            elements.extend(
+                members.filter(|element| element.key.first().is_some_and(|it| it.low >= start)),
+            );
         }
         elements.retain(|element| element.is_alive(clock));
         Ok(elements)

@@ -104,7 +104,14 @@ impl Catalog {
     pub(super) fn check(&self, slots: usize) -> Result<()> {
         let owners =
             self.chains.iter().map(|it| it.table).chain(self.sets.iter().map(|it| it.table));
+        let calls =
+            self.chains.iter().map(|it| &it.calls).chain(self.sets.iter().map(|it| &it.calls));
+        let exists = |callee| match callee {
+            super::Callee::Chain(id) => (id as usize) < self.chains.len(),
+            super::Callee::Map(id) => (id as usize) < self.sets.len(),
+        };
         let sound = owners.max().is_none_or(|table| table < self.tables.len())
+            && calls.flat_map(Calls::callees).all(exists)
             && self.slots as usize == slots
             && self.sets.iter().all(|set| !set.key.is_empty() && set.slot < self.slots)
             && self.free.iter().all(|&slot| slot < self.slots);

@@ -6,7 +6,7 @@ mod live;
 mod socket;
 
 #[allow(dead_code, reason = "the header also holds the module's limits")]
-mod uapi {
+pub mod uapi {
     include!(concat!(env!("OUT_DIR"), "/uapi.rs"));
 }
 

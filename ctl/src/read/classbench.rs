@@ -8,12 +8,13 @@ use std::str::FromStr;
 use tsfw_datapath::packet::FiveTuple;
 
 use super::address::{self, Network};
-use super::source::{quoted, Line, Source};
+use super::source::{quoted, Line, Source, MAX_ENTRIES, MAX_RULES};
 use crate::diagnostic::Result;
 use crate::model::{Family, Field, Match, Range, Rule, Verdict};
 
 /// Adds the rules of a file to `rules`.
 pub fn read(source: &Source, rules: &mut Vec<Rule>) -> Result<()> {
+    source.refuse_over(MAX_RULES, "rules")?;
     source.lines().try_for_each(|line| rule(line).map(|rule| rules.push(rule)))
 }
 
@@ -51,6 +52,7 @@ pub fn rule(line: Line<'_>) -> Result<Rule> {
 
 /// Reads a trace.
 pub fn headers(source: &Source) -> Result<Vec<FiveTuple>> {
+    source.refuse_over(MAX_ENTRIES, "headers")?;
     source.lines().map(header).collect()
 }
 

@@ -12,6 +12,11 @@ use crate::diagnostic::{Context, Diagnostic, Origin, Result};
 /// The most bytes in one input, before or after decompression.
 const MAX_SIZE: u64 = 1 << 30;
 
+/// The most rules in one input.
+pub const MAX_RULES: usize = 4_000_000;
+/// The most entries in a list or a trace, and lines in a file of ipsets.
+pub const MAX_ENTRIES: usize = 16_000_000;
+
 /// Containers that lists come in, and that the user must unpack first.
 const ARCHIVES: [(&[u8], &str); 4] = [
     (b"PK\x03\x04", "zip"),
@@ -123,6 +128,14 @@ impl Source {
             start = end + 1;
             let empty = matches!(text.as_bytes(), [] | [b'#' | b';', ..] | [b'/', b'/', ..]);
             (!empty).then_some(Line { file: &self.name, number, text })
+        })
+    }
+
+    /// Refuses more than `most` lines of `things`, before any of them takes memory.
+    pub fn refuse_over(&self, most: usize, things: &str) -> Result<()> {
+        let could_have = memchr::memchr_iter(b'\n', self.text.as_bytes()).count() >= most;
+        could_have.then(|| self.lines().nth(most)).flatten().map_or(Ok(()), |line| {
+            Err(line.error(line.text, format!("the file has more than {most} {things}")))
         })
     }
 

@@ -120,7 +120,11 @@ pub fn restore(mut image: &Image, ruleset: &mut Ruleset) -> Result<()> {
             name: info.name.clone(),
             key: info.key.clone(),
             declaration: info.declaration.clone(),
-            elements: info.list(Duration::ZERO, store)?.into_iter().map(moved).collect(),
+            elements: catalog
+                .elements(info, Duration::ZERO, store)?
+                .into_iter()
+                .map(moved)
+                .collect(),
             origin: info.origin(),
         };
         let is_sound = |it: &Element| {

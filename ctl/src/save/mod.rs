@@ -66,7 +66,7 @@ impl<'a, S: Store> Saver<'a, S> {
 
     /// The elements of `set`, with the time that is left to each.
     fn elements(&mut self, set: &SetInfo) -> Result<Vec<Element>> {
-        let mut elements = set.list(self.clock, self.store)?;
+        let mut elements = self.catalog.elements(set, self.clock, self.store)?;
         elements.iter_mut().for_each(|element| element.expires = element.remaining(self.clock));
         Ok(elements)
     }

@@ -9,6 +9,9 @@ use crate::read::names::{ICMPV6, TCP, UDP};
 use tsfw_datapath::key::CtState;
 use tsfw_datapath::packet::FRAGMENT_OFFSET;
 
+/// The most rules that lists of addresses may add to a table.
+const MAX_LISTED: usize = 1_000_000;
+
 /// All that must be known of a chain and its table to read a rule for it.
 #[derive(Clone, Copy)]
 pub struct Scope<'s> {
@@ -28,13 +31,14 @@ pub struct Scope<'s> {
 /// Lists in `-s` and `-d` make one rule for each pair of addresses.
 pub fn rules(at: Word<'_>, words: &[Word<'_>], scope: Scope<'_>) -> Result<Vec<Rule>> {
     let clauses = options::clauses(at, words)?;
-    let mut lists = ["source", "destination"].into_iter().filter_map(|name| clauses[0].get(name));
-    let Some(list) = lists.find(|given| given.value().raw.contains(',')) else {
+    let lists = ["source", "destination"].into_iter().filter_map(|name| clauses[0].get(name));
+    let Some(list) = lists.clone().find(|given| given.value().raw.contains(',')) else {
         return Ok(vec![Builder::build(&clauses, spell(words), scope)?]);
     };
     if list.negated {
         return Err(list.at.error("a list of addresses cannot be negated"));
     }
+    check_listed(lists.map(|given| given.value().items().count()).product(), list.at)?;
     // The list ends a word, which starts with its option if they are written as one.
     let end = |word: Word<'_>| word.raw.as_bytes().as_ptr_range().end;
     let mut all = Vec::new();
@@ -50,6 +54,15 @@ pub fn rules(at: Word<'_>, words: &[Word<'_>], scope: Scope<'_>) -> Result<Vec<R
         )?);
     }
     Ok(all)
+}
+
+/// Refuses lists of addresses that make so many `rules`.
+pub fn check_listed(rules: usize, at: Word<'_>) -> Result<()> {
+    if rules > MAX_LISTED {
+        let message = format!("lists of addresses make more than {MAX_LISTED} rules");
+        return Err(at.error(message).help("put the addresses in an ipset"));
+    }
+    Ok(())
 }
 
 /// A rule in the making.

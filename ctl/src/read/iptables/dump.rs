@@ -3,7 +3,10 @@
 use super::ipset;
 use crate::diagnostic::{Diagnostic, Result};
 use crate::model::Family;
-use crate::read::source::{quoted, Line, Source};
+use crate::read::source::{quoted, Line, Source, MAX_ENTRIES, MAX_RULES};
+
+/// The most KiB in a line.
+const MAX_LINE_KIB: usize = 1024;
 
 /// The lines from `*table` to `COMMIT`.
 pub struct Section<'a> {
@@ -22,6 +25,7 @@ pub struct Dump<'a> {
 
 impl<'a> Dump<'a> {
     pub fn split(source: &'a Source) -> Result<Self> {
+        source.refuse_over(MAX_ENTRIES, "lines")?;
         let mut dump = Self { name: &source.name, sections: Vec::new(), ipset: Vec::new() };
         let mut open: Option<Section<'a>> = None;
         let mut header = None;
@@ -41,12 +45,20 @@ impl<'a> Dump<'a> {
                         promise = None;
                     }
                 }
+                _ if text.len() > MAX_LINE_KIB << 10 => {
+                    let message = format!("the line is longer than {MAX_LINE_KIB} KiB");
+                    return Err(line.error(line.text, message));
+                }
                 ([b'*', ..], Some(section)) => return Err(section.unfinished()),
                 ([b'*', ..], None) => {
                     open = Some(Section { start: line, lines: Vec::new(), header });
                     promise = None;
                 }
                 (b"COMMIT", Some(_)) => dump.sections.extend(open.take()),
+                (_, Some(section)) if section.lines.len() == MAX_RULES => {
+                    let message = format!("the table has more than {MAX_RULES} rules");
+                    return Err(line.error(line.text, message));
+                }
                 (_, Some(section)) => section.lines.push(line),
                 ([b'-' | b':' | b'[', ..], None) if !ipset::is_command(line.text) => {
                     return Err(line

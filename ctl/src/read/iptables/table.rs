@@ -44,6 +44,8 @@ pub struct Draft<'a> {
     pub origin: Origin,
     /// Rules name chains by their place here, so a deleted one stays, as `None`.
     chains: IndexMap<String, Option<Chain>>,
+    /// How many rules its lists of addresses have added.
+    listed: usize,
 }
 
 impl<'a> Draft<'a> {
@@ -60,7 +62,8 @@ impl<'a> Draft<'a> {
                 .start
                 .error(name, format!("table {} is not supported", quoted(name))));
         };
-        let mut this = Self { name, family, origin: origin.clone(), chains: IndexMap::new() };
+        let mut this =
+            Self { name, family, origin: origin.clone(), chains: IndexMap::new(), listed: 0 };
         for &(name, hook) in built_in {
             this.declare(
                 name,
@@ -180,6 +183,8 @@ impl<'a> Draft<'a> {
             words,
             Scope { family: self.family, table: self.name, hook, chain, set },
         )?;
+        self.listed += new.len().saturating_sub(1);
+        builder::check_listed(self.listed, name)?;
         let rules = &mut self.chain(name)?.rules;
         let place = |word| {
             let last = rules.len() + usize::from(verb == "-I");

@@ -35,6 +35,7 @@ impl List {
         warnings: &mut Vec<Diagnostic>,
     ) -> Result<()> {
         source.refuse_web_page()?;
+        source.refuse_over(super::source::MAX_ENTRIES, "entries")?;
         let before = self.len();
         let [mut skipped, mut widened, mut crowded] = <[Tally; 3]>::default();
         for line in source.lines() {

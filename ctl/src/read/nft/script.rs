@@ -8,12 +8,14 @@ use typed_arena::Arena;
 use super::cursor::Cursor;
 use super::lexer::{Lexer, Token};
 use crate::diagnostic::Result;
-use crate::read::source::{quoted, Source};
+use crate::read::source::{quoted, Source, MAX_RULES};
 
 /// How deep includes may nest, as in `nft`.
 const MAX_INCLUDE_DEPTH: usize = 16;
 /// The bytes of memory that variables and included files may expand to.
 const MAX_EXPANSION: usize = 512 << 20;
+/// The most words and signs in all scripts together.
+const MAX_TOKENS: usize = 40_000_000;
 /// What opening a file counts as, so that empty files reach the limit too.
 const FILE_COST: usize = 16 << 10;
 /// Where `nft` looks for a file that is included by a bare name.
@@ -35,11 +37,14 @@ pub struct Script<'a> {
     /// The variables of each file that the user named and each open block, innermost last.
     scopes: Vec<FxHashMap<&'a str, Vec<Token<'a>>>>,
     expanded: usize,
+    /// How many of each have been read.
+    tokens: usize,
+    items: usize,
 }
 
 impl<'a> Script<'a> {
     pub fn new(sources: &'a Arena<Source>) -> Self {
-        Self { sources, files: Vec::new(), scopes: Vec::new(), expanded: 0 }
+        Self { sources, files: Vec::new(), scopes: Vec::new(), expanded: 0, tokens: 0, items: 0 }
     }
 
     /// Goes on to a file that the user named. It sees the variables of those before it.
@@ -95,6 +100,7 @@ impl<'a> Script<'a> {
                     return Ok(Some(Item::Open(tokens)));
                 }
                 text if text.starts_with('$') => {
+                    self.count(token, tokens.is_empty())?;
                     self.expand(token, &mut tokens)?;
                     parted = true;
                 }
@@ -104,6 +110,7 @@ impl<'a> Script<'a> {
                         "}" => drop(braces.pop()),
                         _ => {}
                     }
+                    self.count(token, tokens.is_empty())?;
                     tokens.push(token);
                 }
             }
@@ -112,6 +119,19 @@ impl<'a> Script<'a> {
             Some(brace) => Err(brace.error("this `{` is never closed; the file may be cut short")),
             None => Ok((!tokens.is_empty()).then_some(Item::Statement(tokens))),
         }
+    }
+
+    /// Counts a token, and the item that it `starts`.
+    fn count(&mut self, token: Token<'a>, starts: bool) -> Result<()> {
+        self.tokens += 1;
+        self.items += usize::from(starts);
+        if self.items > MAX_RULES {
+            return Err(token.error(format!("more than {MAX_RULES} rules and commands")));
+        }
+        if self.tokens > MAX_TOKENS {
+            return Err(token.error(format!("more than {MAX_TOKENS} words and signs")));
+        }
+        Ok(())
     }
 
     fn expand(&mut self, variable: Token<'a>, tokens: &mut Vec<Token<'a>>) -> Result<()> {
