@@ -1,6 +1,6 @@
 # The kernel's build system reads Kbuild instead of this file.
 
-.PHONY: help demo test lint test-host test-vm bench figures setup clean
+.PHONY: help demo test lint test-host test-vm test-debug fuzz bench figures setup clean
 .NOTPARALLEL:
 
 help: ## List these targets
@@ -19,6 +19,14 @@ test-host: setup ## Run the tests that need no kernel; ARGS=NAME picks some
 
 test-vm: ## Run the tests of the module in a virtual machine; ARGS=NAME picks some
 	@qemu/test $(ARGS)
+
+test-debug: ## Run them on a kernel with KASAN, lockdep and kmemleak; ARGS=NAME picks some
+	@qemu/planted
+	@qemu/test --debug $(ARGS)
+
+fuzz: setup ## Fuzz each target for SECONDS (600); SEED varies the inputs, ARGS=NAME picks some
+	@TSFW_FUZZ_SECONDS=$(or $(SECONDS),600) TSFW_FUZZ_SEED=$(or $(SEED),$$(date +%s)) \
+		scripts/cargo test --locked --package tsctl --lib -- --nocapture fuzz::$(ARGS)
 
 bench: ## Compare tsfw with its peers
 	@bench/run $(ARGS)

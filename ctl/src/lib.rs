@@ -12,6 +12,8 @@ mod conflict;
 mod diagnostic;
 mod engine;
 mod escape;
+#[cfg(test)]
+mod fuzz;
 mod image;
 mod kernel;
 mod model;

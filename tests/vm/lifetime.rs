@@ -23,7 +23,7 @@ pub fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
 }
 
 /// The bytes that the kernel has allocated with `vmalloc`, as it does for anything large.
-fn vmalloc_used() -> usize {
+pub fn vmalloc_used() -> usize {
     let meminfo = std::fs::read_to_string("/proc/meminfo").unwrap();
     let mut words = meminfo.split_whitespace().skip_while(|word| *word != "VmallocUsed:");
     words.nth(1).unwrap().parse::<usize>().unwrap() * 1024
