@@ -10,6 +10,7 @@ mod explain;
 mod image;
 mod limits;
 mod replay;
+mod stored;
 mod warnings;
 
 use tsfw_kit::command::Workdir;
