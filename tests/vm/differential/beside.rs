@@ -39,3 +39,13 @@ fn only_state_switches_connection_tracking_on() {
     assert!(!tracked_after("-p tcp -m recent --set -m limit -j REJECT"));
     assert!(tracked_after("-m state --state NEW"));
 }
+
+#[test]
+fn connections_of_both_families_are_tracked() {
+    let net = Network::around(Host::new());
+    let rules = "ct state established accept\nudp dport 53 ct state new accept";
+    net.gateway.load(tsfw_kit::nft::chain("forward", "drop", rules));
+    for family in Family::ALL {
+        assert_eq!(net.client.reach(&net.server, family, Service::Udp(53)), Passed);
+    }
+}
