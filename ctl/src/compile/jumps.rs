@@ -4,7 +4,7 @@ use tsfw_datapath::walk::MAX_JUMP_DEPTH;
 
 use crate::diagnostic::{Diagnostic, Origin, Result};
 use crate::image::{Callee, Catalog, ChainInfo};
-use crate::model::ChainId;
+use crate::model::{ChainId, SetId};
 
 /// Refuses jumps in a circle, into a base chain, or deeper than the datapath follows.
 ///
@@ -15,7 +15,9 @@ pub fn check<'a>(
 ) -> Result<()> {
     let chains = &catalog.chains[..];
     let mut graph = Graph { chains, calls, heights: vec![None; chains.len()], path: Vec::new() };
-    (0..chains.len() as ChainId).try_for_each(|chain| graph.height(chain).map(drop))
+    (0..chains.len() as ChainId).try_for_each(|chain| graph.height(chain).map(drop))?;
+    // The module checks the verdicts of a map even if no rule uses it.
+    (0..catalog.sets.len() as SetId).try_for_each(|set| graph.tallest(Callee::Map(set)).map(drop))
 }
 
 struct Graph<'c, F> {
