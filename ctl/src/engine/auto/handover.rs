@@ -12,6 +12,9 @@ use crate::engine::paper::{self, diagonal};
 use crate::engine::space::{CellId, Space};
 use crate::image::Stats;
 
+/// To learn the diagonal search's cost is to build it, which for more cells takes too long.
+const MAX_CELLS: usize = 4096;
+
 /// How things stood when the first partition was done.
 pub struct Handover {
     cells: Vec<CellId>,
@@ -34,7 +37,7 @@ impl Handover {
         stats: &mut Stats,
     ) -> Option<Vec<Partition>> {
         let probes = stats.max_probes - self.stats.max_probes;
-        if !cost::diagonal_may_win(probes) {
+        if self.cells.len() > MAX_CELLS || !cost::diagonal_may_win(probes) {
             return None;
         }
         let index = |tables: &mut Tables| {
