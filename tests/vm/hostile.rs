@@ -16,16 +16,6 @@ pub fn dropping(host: &Host, hook: &str) -> Vec<Vec<u8>> {
     compile(host, &nft::chain(hook, "accept", "udp dport 7 drop"), "auto")
 }
 
-/// A host that uses every hook. While it lasts, hooks that come and go elsewhere patch no
-/// kernel code, which under QEMU's emulation can crash a CPU that is running that code.
-pub fn hold_hooks(host: &Host) -> Host {
-    let hooks = ["prerouting", "input", "forward", "output", "postrouting"];
-    let table = |hook| nft::chain(hook, "accept", "").replace("inet t", &format!("inet t_{hook}"));
-    let holder = host.another();
-    holder.load(hooks.map(table).concat());
-    holder
-}
-
 fn rounds(quick: usize) -> usize {
     quick * if files::thorough() { 50 } else { 1 }
 }
@@ -111,7 +101,6 @@ fn the_module_keeps_its_own_limits() {
 #[test]
 fn a_storm_of_requests_leaves_a_whole_ruleset() {
     let host = Host::new();
-    let _hooks = hold_hooks(&host);
     let images = ["prerouting", "input"].map(|hook| dropping(&host, hook));
     let loads = images.each_ref().map(|image| load_messages(image));
     let (sockets, rng) = ([(); 2].map(|()| Netlink::new(&host)), &mut Rng::with_seed(1));
@@ -157,7 +146,6 @@ fn nonsense(rng: &mut Rng) -> Vec<u8> {
 #[test]
 fn damaged_images_are_refused_or_harmless() {
     let host = Host::new();
-    let _hooks = hold_hooks(&host);
     let (socket, tun) = (Netlink::new(&host), Tun::new(&host));
     let (packets, rng) = (samples::packets(), &mut Rng::with_seed(1));
     for (rules, engine) in samples::rulesets() {

@@ -11,7 +11,7 @@ use tsfw_kit::host::Host;
 use tsfw_kit::netlink::{compile, Netlink};
 use tsfw_kit::{files, nft};
 
-use crate::hostile::{dropping, hold_hooks};
+use crate::hostile::dropping;
 
 /// Until `done`, sends from `cpu` to port 7 and to itself. Returns how many went to port 7.
 fn chatter(socket: &UdpSocket, cpu: usize, done: &AtomicBool) -> u64 {
@@ -33,7 +33,6 @@ fn chatter(socket: &UdpSocket, cpu: usize, done: &AtomicBool) -> u64 {
 #[test]
 fn no_packet_slips_through_a_reload() {
     let host = Host::alone();
-    let _hooks = hold_hooks(&host);
     // Each blocks port 7 at another hook or priority, and has one rule, whose counter goes on.
     let later =
         nft::chain("input", "accept", "udp dport 7 drop").replace("priority 0", "priority 9");
@@ -63,7 +62,6 @@ fn no_packet_slips_through_a_reload() {
 fn racing_loaders_never_mix_their_rulesets() {
     const LOADS: u64 = 20;
     let host = Host::new();
-    let _hooks = hold_hooks(&host);
     let images = ["prerouting", "input", "forward", "output"].map(|hook| dropping(&host, hook));
     thread::scope(|scope| {
         for image in &images {
