@@ -37,8 +37,10 @@ const MARKER: &str = "table inet marker {
 fn facts_agree_with_nftables() {
     let net = Network::around(Host::new());
     let gateway = &net.gateway;
-    // The kernel's own multicast could come between the two loads, or the two readings.
+    // The kernel's own multicast and neighbour probes could come between the two loads, or the
+    // two readings.
     let rules = CONDITIONS.map(|it| format!("meta pkttype != multicast {it} counter\n")).concat();
+    let rules = format!("icmpv6 type 130-143 accept\n{rules}");
     let chains = ["prerouting", "input", "forward", "output", "postrouting"]
         .map(|hook| format!("chain {hook} {{\ntype filter hook {hook} priority 0\n{rules}}}\n"));
     gateway.load(format!("table inet t {{\n{}}}\n", chains.concat()));
@@ -61,7 +63,8 @@ fn facts_agree_with_nftables() {
 
     let theirs: Vec<u64> =
         gateway.sh(NFT_COUNTS).ok().lines().map(|it| it.parse().unwrap()).collect();
-    assert_eq!(gateway.packets(), theirs);
+    let ours = gateway.show().rules.into_iter().filter(|rule| rule.text.ends_with("counter"));
+    assert_eq!(ours.map(|rule| rule.packets).collect::<Vec<_>>(), theirs);
     for (index, condition) in CONDITIONS.iter().enumerate() {
         let mut counts = theirs.iter().skip(index).step_by(CONDITIONS.len());
         assert!(counts.any(|&count| count != 0), "nothing met `{condition}`");
