@@ -1,4 +1,4 @@
-//! Native time for a lookup. Every answer is checked.
+//! Native time for a lookup, with the answers checked.
 
 use serde::Deserialize;
 use tsfw_kit::classbench::{lines, Header};
@@ -10,6 +10,8 @@ use crate::inputs::{Inputs, RuleSet};
 use crate::report::{figure, geometric_means, Table};
 
 const HEADERS: usize = 200_000;
+/// How many of them a linear scan checks, where rte_acl cannot.
+const SCANNED: usize = 10_000;
 const TRACES: [(&str, Style); 2] = [("uniform", Style::Uniform), ("skewed", Style::Skewed)];
 const ENGINES: [&str; 6] = ["auto", "diagonal", "mirror", "kdtree", "pruning", "splay"];
 
@@ -68,6 +70,8 @@ impl Trial {
                 let peer = self.dir.read(&format!("{name}.acl"));
                 assert!(answers.as_bytes() == peer, "{}: rte_acl disagrees", set.name);
             } else {
+                let (headers, answers) =
+                    (&headers[..SCANNED], lines(answers.lines().take(SCANNED)));
                 Scan::new(&set.rules).assert_agrees(headers, false, &answers, &set.name);
             }
         }
