@@ -1,6 +1,6 @@
 //! Instructions a packet for real iptables and nftables files, in tsfw and in their own tool.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use tsfw_kit::classbench::{TCP, UDP};
 use tsfw_kit::files;
@@ -33,7 +33,7 @@ pub fn run() {
     for path in ["iptables", "nftables"]
         .into_iter()
         .filter_map(files::shared)
-        .flat_map(|folder| walk(&folder))
+        .flat_map(|folder| files::walk(&folder))
     {
         let Ok(text) = files::read(&path) else { continue };
         let text = filtering_part(&text.replace("XX:XX:XX:XX:XX:XX", "02:00:00:00:00:01"));
@@ -68,14 +68,6 @@ pub fn run() {
     }
     let [own, peer] = geometric_means(&rows);
     table.row("geometric mean", [f64::NAN, own, peer, f64::NAN].map(figure));
-}
-
-fn walk(path: &Path) -> Vec<PathBuf> {
-    if path.is_dir() {
-        files::list(path).iter().flat_map(|path| walk(path)).collect()
-    } else {
-        vec![path.into()]
-    }
 }
 
 /// An iptables dump without the tables that tsfw leaves to iptables. Other text is unchanged.
