@@ -18,6 +18,7 @@ pub(crate) mod skb;
 pub(crate) mod timer;
 
 /// The C declarations that `helpers.h` gathers.
+#[allow(unknown_lints, reason = "older compilers lack some of the lints below")]
 #[allow(
     clippy::all,
     clippy::undocumented_unsafe_blocks,
@@ -26,7 +27,6 @@ pub(crate) mod timer;
     non_snake_case,
     non_upper_case_globals,
     unnecessary_transmutes,
-    unknown_lints,
     unreachable_pub,
     unsafe_op_in_unsafe_fn
 )]

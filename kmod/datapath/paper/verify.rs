@@ -81,7 +81,9 @@ fn splay(
     headers(rules, link)?;
 
     let lists = plan.lists.array(bytes).ok_or(CUT_SHORT)?;
-    let mut entries = pace.over(table.slots()).filter_map(|slot| slot.entry());
-    let listed = entries.all(|entry| splay::list(&lists, entry.answer).is_some());
-    ensure(listed, "a list lies outside its section")
+    for slot in pace.over(table.slots()) {
+        let listed = slot.entry().is_none_or(|entry| splay::list(&lists, entry.answer).is_some());
+        ensure(listed, "a list lies outside its section")?;
+    }
+    Ok(())
 }
