@@ -6,6 +6,12 @@ tsfw-y := kmod/module.o kmod/sys/helpers.o
 ccflags-y := -I$(src)/include/uapi
 export CLIPPY_CONF_DIR := $(abspath $(src)/kmod)
 
+# For headers that come without the kernel's Rust metadata; scripts/metadata makes it.
+ifdef RUST_METADATA
+rustflags-remove-y := --target=%
+RUSTFLAGS_kmod/module.o := --target=$(RUST_METADATA)/target.json -L$(RUST_METADATA)
+endif
+
 # The kernel crate's bindings lack netfilter and netlink, so the module makes its own.
 bindings := kmod/sys/bindings_generated.rs
 targets += $(bindings)

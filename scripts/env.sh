@@ -58,3 +58,27 @@ executable() (
 
 # Packs the current directory as an initramfs on standard output.
 pack() { find . -mindepth 1 -print0 | cpio --quiet -0 -o -H newc -R 0:0; }
+
+# kernel_release KDIR: what `uname -r` says on that kernel.
+kernel_release() { cut -d'"' -f2 "$1/include/generated/utsrelease.h"; }
+
+# link_sources DIR: Kbuild writes next to the sources, so it is given links to them in DIR.
+link_sources() {
+	mkdir -p "$1"
+	find "$1" -xtype l -delete
+	cp -rsf "$root/Kbuild" "$root/kmod" "$root/include" "$1"
+}
+
+# inside ROOT COMMAND...: runs COMMAND in a Debian root, where the current directory is /mnt.
+# It can change neither this machine's kernel nor its network, and leaves no mount or process.
+inside() {
+	mkdir -p "$cache/debs"
+	# shellcheck disable=SC2016
+	unshare --mount --pid --fork --kill-child sh -ec '
+		mount -t proc -o ro proc "$1/proc"
+		mount --bind . "$1/mnt"
+		mount --bind "$0" "$1/var/cache/apt/archives"
+		exec setpriv --bounding-set -sys_module,-net_admin,-sys_boot chroot "$@"' \
+		"$cache/debs" "$1" env -i -C /mnt PATH=/usr/sbin:/usr/bin HOME=/root LANG=C.UTF-8 \
+		DEBIAN_FRONTEND=noninteractive "${@:2}"
+}
