@@ -111,8 +111,7 @@ impl Source {
             text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n");
         }
         if !text.is_ascii() {
-            // Files that were joined have byte-order marks in the middle too.
-            text = text.replace(['\u{feff}', '\u{200b}'], "").replace('\u{a0}', " ");
+            text = visible(&text);
         }
         text.truncate(text.trim_end_matches('\x1a').len());
         Self { name: name.into(), text }
@@ -148,6 +147,28 @@ impl Source {
             _ => Ok(()),
         }
     }
+}
+
+/// `text` with plain spaces and no characters of zero width, except in a pattern that
+/// packets are searched for. Files that were joined have byte-order marks in the middle too.
+fn visible(text: &str) -> String {
+    let mut plain = String::with_capacity(text.len());
+    let (mut in_pattern, mut escaped) = (false, false);
+    for c in text.chars() {
+        match c {
+            '\n' => in_pattern = false,
+            '"' if in_pattern => in_pattern = escaped,
+            '"' => in_pattern = plain.ends_with("-string ") || plain.ends_with("-string="),
+            _ => {}
+        }
+        escaped = c == '\\' && !escaped;
+        match c {
+            '\u{feff}' | '\u{200b}' if !in_pattern => {}
+            '\u{a0}' if !in_pattern => plain.push(' '),
+            _ => plain.push(c),
+        }
+    }
+    plain
 }
 
 /// A line of a [`Source`].

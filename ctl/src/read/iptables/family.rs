@@ -28,6 +28,9 @@ pub fn of(dump: &Dump<'_>, sets: &Sets, warnings: &mut Vec<Diagnostic>) -> Vec<&
             family
         };
         let family = match (content.or(shared), section.header, named) {
+            (Some(family), header, named) if header.or(named).is_some_and(|it| it != family) => {
+                assume(family, "the rules say so, although a comment or the name does not".into())
+            }
             (Some(family), ..) => family,
             (_, Some(header), Some(named)) if header != named && !joined => {
                 assume(header, "a comment says so, although the file's name does not".into())

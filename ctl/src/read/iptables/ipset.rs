@@ -198,16 +198,17 @@ impl Sets {
         let index = self.index(name)?;
         let set = &mut self.0[index];
         let (family, range) = set.entry(entry)?;
-        // `hash:ip` stores single addresses, however they were added.
+        // However a range was written, `hash:ip` stores its addresses and `hash:net` its prefixes.
         let by_address = set.kind == "hash:ip";
+        let prefixes = Vec::from_iter(range.prefixes());
         let members = set.of(family);
-        members.exceptions.retain(|&exception| exception != range);
-        members.elements.retain(|element| element.key[0] != range);
-        if by_address {
-            let elements = std::mem::take(&mut members.elements).into_iter();
-            members.elements = elements
-                .flat_map(|element| without(&element, element.key[0], range.into()))
-                .collect();
+        members.exceptions.retain(|exception| !prefixes.contains(exception));
+        let overlaps =
+            |it: &mut Element| it.key[0].low <= range.high && range.low <= it.key[0].high;
+        for element in Vec::from_iter(members.elements.extract_if(.., overlaps)) {
+            let stored = element.key[0].prefixes().filter(|prefix| prefixes.contains(prefix));
+            let holes = if by_address { range.into() } else { stored.collect() };
+            members.elements.extend(without(&element, element.key[0], holes));
         }
         Ok(())
     }

@@ -131,7 +131,8 @@ impl<'a> Draft<'a> {
             return Err(extra.is_not("a pair of counters"));
         }
         match self.chain(name).map(|chain| chain.base) {
-            Ok(Some(_)) if policy.raw == "-" => Ok(()),
+            // A chain that is declared again keeps its rules.
+            Ok(_) if policy.raw == "-" => Ok(()),
             _ if policy.raw == "-" => self.user_chain(name),
             Ok(Some(_)) => self.policy(name, policy),
             _ => Err(name.is_not("a built-in chain, which alone has a policy")),

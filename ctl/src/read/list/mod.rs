@@ -52,7 +52,7 @@ impl List {
                 let why = "has bits set beyond its prefix, and stands for the whole network";
                 widened.note(|| line.error(text, format!("`{text}` {why}")));
             }
-            if address::starts_with_host(rest) {
+            if !rest.is_empty() && goes_on_with_address(rest) {
                 crowded.note(|| line.error(rest, "only the first address of a line is read"));
             }
             let Network { family, range, .. } = network.unmapped();
@@ -189,11 +189,18 @@ fn continues_entry(rest: &str) -> bool {
     }
 }
 
+/// Whether `rest` starts with an address, or would end a range that is spelt as in prose.
+fn goes_on_with_address(rest: &str) -> bool {
+    let end = ["–", "—", "..", "to "].iter().find_map(|link| rest.strip_prefix(link));
+    address::starts_with_host(end.map_or(rest, next_column))
+}
+
 /// The member in `add SET MEMBER [OPTION...]`.
 fn ipset_member<'a>(line: Line<'a>) -> Result<&'a str> {
-    let mut words = line.text.split_ascii_whitespace().skip(2);
-    let member = words.next().ok_or_else(|| line.error(line.text, "`add` lacks its address"))?;
-    let mut options = words.take_while(|&word| word != "comment" && !word.starts_with('#'));
+    let member = line.text.split_ascii_whitespace().nth(2);
+    let member = member.ok_or_else(|| line.error(line.text, "`add` lacks its address"))?;
+    let unquoted = line.text.split('"').step_by(2).flat_map(str::split_ascii_whitespace);
+    let mut options = unquoted.skip(2).take_while(|word| !word.starts_with('#'));
     match options.find(|&word| word == "nomatch") {
         Some(word) => {
             Err(line

@@ -40,7 +40,7 @@ fn every_spelling_of_a_network_is_read() {
         "192.0.2.0-192.0.2.255",
         "192.0.2.0 - 192.0.2.255 why",
         "::FFFF:192.0.2.0/120",
-        "create s hash:net\nadd s 192.0.2.0/24 timeout 0",
+        "create s hash:net\nadd s 192.0.2.0/24 timeout 0 comment \"no nomatch \"",
     ] {
         let (list, warnings) = read(&format!("# a\n; b\n// c\n,,\n\n{line}\r\n"));
         assert_eq!((ranges(&list, Family::V4), warnings), (vec![NET], vec![]), "{line}");
@@ -68,6 +68,14 @@ fn host_bits_and_second_addresses_warn_once() {
 }
 
 #[test]
+fn a_range_in_prose_warns() {
+    for link in ["–", "to", ".."] {
+        let (_, warnings) = read(&format!("192.0.2.1 {link} 192.0.2.9"));
+        assert!(warnings[0].contains("only the first"), "{link}");
+    }
+}
+
+#[test]
 fn a_leading_zero_shows_both_readings() {
     let message = refusal("010.0.2.1");
     assert!(message.contains(" 10.0.2.1") && message.contains(" 8.0.2.1"), "{message}");
@@ -78,6 +86,7 @@ fn no_part_of_an_entry_is_dropped() {
     for line in [
         "add s 192.0.2.1,tcp:80",
         "add s 192.0.2.1 nomatch",
+        "add s 192.0.2.1 comment \"a b\" nomatch",
         "192.0.2.1:80",
         "192.0.2.1/245",
         "192.0.2.1-9",

@@ -70,7 +70,11 @@ impl Parser<'_> {
         if cursor.eat("reject") {
             let (how, header) = verdict::reject(cursor)?;
             self.rule.verdict = Verdict::Reject(how);
-            return self.demand(header, at, "reject");
+            // `nft` tests for this header first, so as not to log or limit what it cannot reject.
+            let actions = std::mem::take(&mut self.rule.actions);
+            self.demand(header, at, "reject")?;
+            self.rule.actions = actions;
+            return Ok(());
         }
         match verdict::parse(cursor, self.scope)? {
             Some(verdict) => self.rule.verdict = verdict,
