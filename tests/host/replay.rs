@@ -151,6 +151,23 @@ fn odd_frames_are_counted_and_a_cut_file_is_read_up_to_the_cut() {
 }
 
 #[test]
+fn a_frame_that_offload_has_made_large_is_read() {
+    let mut packet = Packet::new(UDP, CLIENT, "192.0.2.1:53").bytes();
+    packet[2..4].fill(0);
+    packet.resize(200_000, 0);
+    let file = capture::pcap(RAW, 1 << 18, &[packet.clone(), packet]);
+    assert_eq!(replay(&with_rules("accept", "udp dport 53 drop"), file, "")["drop"], 2);
+}
+
+/// Offload leaves the length at 0, and the zeros that were not captured read as extension headers.
+#[test]
+fn a_frame_that_claims_gibibytes_is_malformed() {
+    let mut file = capture::raw(&[[&[0x60][..], &[0; 39]].concat()]);
+    file[36..40].fill(0xff);
+    assert_eq!(replay(&with_rules("accept", ""), file, "")["capture"]["malformed"], 1);
+}
+
+#[test]
 fn what_is_no_capture_is_refused() {
     let dir = with_rules("accept", "");
     dir.write("empty", "");

@@ -11,8 +11,9 @@ use pcap_parser::{Block, EnhancedPacketBlock, OptionCode, PcapBlockOwned, PcapEr
 
 use crate::diagnostic::{Context, Diagnostic, Result};
 
-/// The largest block that is read.
-const BUFFER: usize = 1 << 24;
+/// The room for blocks at first, and once a larger one has come.
+const BUFFER: usize = 1 << 17;
+const MAX_BLOCK: usize = 1 << 24;
 
 /// The parser wants the file's whole header from its first read, which a pipe does not promise.
 const HEAD: u64 = 1 << 16;
@@ -95,6 +96,11 @@ impl Capture {
                 Err(PcapError::Incomplete(_)) => {
                     if self.reader.refill().is_err() {
                         return Ok(Some("cannot be read"));
+                    }
+                }
+                Err(PcapError::BufferTooSmall) => {
+                    if !self.reader.grow(MAX_BLOCK) {
+                        return Ok(Some("is damaged"));
                     }
                 }
                 Err(PcapError::Eof) => return Ok(None),

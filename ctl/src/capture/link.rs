@@ -25,6 +25,9 @@ const ARPHRD_LOOPBACK: u128 = 772;
 const PACKET_OUTGOING: u128 = 4;
 const NFULA_PAYLOAD: u16 = 9;
 
+/// The kernel's `GSO_MAX_SIZE`: no packet is longer, whatever a capture claims.
+const MAX_PACKET: usize = 8 * 0xffff;
+
 /// Why a frame gives no packet.
 pub enum Unusable {
     NotIp,
@@ -147,7 +150,7 @@ fn ip(bytes: &[u8], room: usize) -> Result<Data> {
     // Segmentation offload leaves the length at 0 for the card to fill in.
     let offloaded = size == 0 || family == Family::V6 && size == 40 && room > 0xffff;
     let size = if offloaded { room } else { size };
-    if bytes.len() < fixed || header < fixed || !(header..=room).contains(&size) {
+    if bytes.len() < fixed || header < fixed || !(header..=room.min(MAX_PACKET)).contains(&size) {
         return Err(Unusable::Malformed);
     }
     Ok(Data { family, known: bytes[..size.min(bytes.len())].to_vec(), size: size as u32 })
