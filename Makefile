@@ -25,8 +25,8 @@ test-debug: ## Run them on a kernel with KASAN, lockdep and kmemleak; ARGS=NAME 
 	@qemu/test --debug $(ARGS)
 
 fuzz: setup ## Fuzz each target for SECONDS (600); SEED varies the inputs, ARGS=NAME picks some
-	@TSFW_FUZZ_SECONDS=$(or $(SECONDS),600) TSFW_FUZZ_SEED=$(or $(SEED),$$(date +%s)) \
-		scripts/cargo test --locked --package tsctl --lib -- --nocapture fuzz::$(ARGS)
+	@TMPDIR=$${TMPDIR:-/dev/shm} TSFW_FUZZ_SECONDS=$(or $(SECONDS),600) TSFW_FUZZ_SEED=$(or $(SEED),$$(date +%s)) \
+		scripts/cargo test --locked --profile fuzz --package tsctl --lib -- --nocapture fuzz::$(ARGS)
 
 bench: ## Compare tsfw with its peers
 	@bench/run $(ARGS)

@@ -14,7 +14,7 @@ use clap::Parser;
 use fastrand::Rng;
 use tempfile::NamedTempFile;
 use tsfw_kit::mutate::pick;
-use tsfw_kit::samples;
+use tsfw_kit::{files, samples};
 
 use crate::compile::{compile, Options};
 use crate::diagnostic::Result;
@@ -26,9 +26,20 @@ use crate::read::{restore, Input, Inputs};
 const POOL: usize = 64;
 /// A long run goes on after a failure, up to this many.
 const MAX_FAILURES: usize = 12;
+/// In a long run, an input that takes so long has failed.
+const PATIENCE: Duration = Duration::from_secs(30);
 
 fn setting(name: &str) -> Option<u64> {
     std::env::var(name).ok().map(|value| value.parse().expect(name))
+}
+
+/// For a long run, the small public files under `directory`. None has the reader open others.
+fn public(directory: &str) -> Vec<Vec<u8>> {
+    let root = setting("TSFW_FUZZ_SECONDS").and_then(|_| files::shared(directory));
+    let paths = root.into_iter().flat_map(|root| files::walk(&root));
+    let all = paths.map(|path| std::fs::read(path).unwrap());
+    all.filter(|file| file.len() < 6_000 && memchr::memmem::find(file, b"include").is_none())
+        .collect()
 }
 
 /// Hands `target` damaged `samples`. It says whether it accepted one, and panics on a finding.
@@ -50,7 +61,12 @@ fn run<T: Clone>(
         && failures.len() < MAX_FAILURES
     {
         let input = damage(pick(if rng.bool() { samples } else { &pool }, rng), rng);
-        match catch_unwind(AssertUnwindSafe(|| target(&input))) {
+        let timed = || {
+            let (start, accepted) = (Instant::now(), target(&input));
+            assert!(time.is_none() || start.elapsed() < PATIENCE, "it takes too long");
+            accepted
+        };
+        match catch_unwind(AssertUnwindSafe(timed)) {
             Ok(true) => (accepted, pool[rng.usize(..POOL)]) = (accepted + 1, input),
             Ok(false) => refused += 1,
             Err(_) => failures.push(file(&to_file(&input)).keep().unwrap().1),

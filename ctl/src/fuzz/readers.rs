@@ -1,5 +1,6 @@
 //! Each reader, and what is then done with what it has read.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use annotate_snippets::Level;
@@ -10,10 +11,11 @@ use tsfw_datapath::wire::Record;
 use tsfw_kit::capture::{pcap, pcapng, raw, ETHERNET};
 use tsfw_kit::{mutate, samples};
 
-use super::{build, file, images, run};
+use super::{build, file, images, public, run};
 use crate::diagnostic::Result;
 use crate::engine::Engine;
 use crate::image::Image;
+use crate::model::Ruleset;
 use crate::trial::{Firewall, Packet, Tracker};
 use crate::{capture, read, save, warn};
 
@@ -22,48 +24,69 @@ fn accepted<T>(result: Result<T>) -> bool {
     result.map_err(|refusal| refusal.render(Level::ERROR, false)).is_ok()
 }
 
-fn texts<T>(rounds: usize, sample: &str, target: impl Fn(&[u8]) -> Result<T>) {
+/// Starts as often from `sample`, which has every feature, as from all the `others` that load.
+fn texts<T>(
+    rounds: usize,
+    sample: &str,
+    mut others: Vec<Vec<u8>>,
+    target: impl Fn(&[u8]) -> Result<T>,
+) {
+    others.retain(|other| target(other).is_ok());
+    let samples = [vec![sample.into(); others.len().max(1)], others].concat();
     let damage = |text: &Vec<u8>, rng: &mut _| mutate::text(text, rng);
-    run(rounds, &[sample.into()], damage, |text| accepted(target(text)), Vec::clone);
+    run(rounds, &samples, damage, |text| accepted(target(text)), Vec::clone);
 }
 
 /// What `check` and `save` do.
-fn review(image: &Image, ruleset: Option<&crate::model::Ruleset>) -> Result<()> {
+fn review(image: &Image, ruleset: Option<&Ruleset>) -> Result<String> {
     warn::review(image, ruleset)?;
-    save::lines(&image.catalog()?, &mut { image }, Duration::ZERO).map(drop)
+    Ok(save::lines(&image.catalog()?, &mut { image }, Duration::ZERO)?.join("\n") + "\n")
 }
 
 fn rules(text: &[u8]) -> Result<()> {
     let engines = Engine::value_variants();
     let engine = engines[text.len() % engines.len()].to_string();
     let (ruleset, image) = build(&["--engine", &engine], text)?;
-    review(&image, Some(&ruleset)).expect("what was compiled can be read back");
+    let saved = match review(&image, Some(&ruleset)) {
+        Err(refusal) if refusal.to_string().contains("control character") => return Ok(()),
+        saved => saved.expect("what was compiled can be read back"),
+    };
+    if !ruleset.chains.is_empty() {
+        let (again, _) = build(&[], saved.as_bytes()).expect("what was saved loads");
+        assert_eq!(outline(&again), outline(&ruleset), "{saved}");
+    }
     Ok(())
+}
+
+/// The chains with their hooks, policies and numbers of rules, in no particular order.
+fn outline(ruleset: &Ruleset) -> BTreeSet<String> {
+    let chains = ruleset.chains.iter();
+    chains.map(|chain| format!("{} {:?} {}", chain.name, chain.base, chain.rules.len())).collect()
 }
 
 #[test]
 fn nftables() {
-    texts(1000, samples::NFTABLES, rules);
+    texts(1000, samples::NFTABLES, public("nftables"), rules);
 }
 
 #[test]
 fn iptables() {
-    texts(1000, samples::IPTABLES, rules);
+    texts(1000, samples::IPTABLES, public("iptables"), rules);
 }
 
 #[test]
 fn classbench() {
-    texts(300, &samples::classbench().0, rules);
+    texts(300, &samples::classbench().0, vec![], rules);
 }
 
 #[test]
 fn lists() {
-    texts(1000, samples::LIST, |text| build(&["--block"], text));
+    texts(1000, samples::LIST, vec![], |text| build(&["--block"], text));
 }
 
 #[test]
 fn traces() {
-    texts(1000, &samples::classbench().1, |text| read::trace(file(text)));
+    texts(1000, &samples::classbench().1, vec![], |text| read::trace(file(text)));
 }
 
 #[test]
@@ -75,7 +98,7 @@ fn captures() {
     };
     let frames = Vec::from_iter(packets.iter().map(framed));
     let directed = Vec::from_iter(frames.iter().cloned().zip([true, false].into_iter().cycle()));
-    let samples = [raw(&packets), pcap(ETHERNET, 70, &frames), pcapng(ETHERNET, "eth0", &directed)];
+    let own = [raw(&packets), pcap(ETHERNET, 70, &frames), pcapng(ETHERNET, "eth0", &directed)];
     let image = &images()[1];
     let firewall = Firewall::new(image, Duration::ZERO).unwrap();
     let replay = |bytes: &Vec<u8>| {
@@ -86,7 +109,8 @@ fn captures() {
             tracker.follow(&mut packet, &mut judge).map(drop)
         }))
     };
-    run(300, &samples, |bytes, rng| mutate::binary(bytes, rng), replay, Vec::clone);
+    let samples = Vec::from_iter(own.into_iter().chain(public("pcap").into_iter().filter(replay)));
+    run(3000, &samples, |bytes, rng| mutate::binary(bytes, rng), replay, Vec::clone);
 }
 
 #[test]
