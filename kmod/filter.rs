@@ -27,33 +27,38 @@ impl Filter for Gate {
     #[inline(always)]
     fn accepts(&self, packet: Packet<'_>, cpu: &Cpu) -> bool {
         let Some(live) = self.live.get(cpu) else { return true };
-        let mut host = Kernel { packet, cpu, live };
-        for stop in live.attachment.routes.stops(self.route) {
-            match host.decide(stop) {
+        Kernel { packet, cpu, live }.follow(self.route)
+    }
+}
+
+/// The surroundings of one packet. Facts mean what they mean in nftables.
+pub(crate) struct Kernel<'a> {
+    pub(crate) packet: Packet<'a>,
+    pub(crate) cpu: &'a Cpu,
+    pub(crate) live: &'a Live,
+}
+
+impl Kernel<'_> {
+    /// Takes the packet along `route`, and says whether it may go on.
+    #[inline(always)]
+    pub(crate) fn follow(&mut self, route: usize) -> bool {
+        for stop in self.live.attachment.routes.stops(route) {
+            match self.decide(stop) {
                 Some(Decision { fate: Fate::Accept, .. }) => continue,
                 Some(Decision { fate: Fate::Drop, by }) => {
-                    host.report(c::TSFW_CAUSE_DROP, Some(by), &[]);
+                    self.report(c::TSFW_CAUSE_DROP, Some(by), &[]);
                 }
                 Some(Decision { fate: Fate::Reject(how), by }) => {
-                    host.report(c::TSFW_CAUSE_REJECT, Some(by), &[]);
-                    host.packet.reject(how);
+                    self.report(c::TSFW_CAUSE_REJECT, Some(by), &[]);
+                    self.packet.reject(how);
                 }
-                None => host.report(c::TSFW_CAUSE_DROP, None, &[]),
+                None => self.report(c::TSFW_CAUSE_DROP, None, &[]),
             }
             return false;
         }
         true
     }
-}
 
-/// The surroundings of one packet. Facts mean what they mean in nftables.
-struct Kernel<'a> {
-    packet: Packet<'a>,
-    cpu: &'a Cpu,
-    live: &'a Live,
-}
-
-impl Kernel<'_> {
     #[inline(always)]
     fn decide(&mut self, stop: &Stop) -> Option<Decision> {
         let mut key = Key::default();

@@ -9,6 +9,7 @@ use kernel::sync::{Arc, Mutex};
 use crate::attachment::Attachment;
 use crate::counters::Heirs;
 use crate::events::Events;
+use crate::handover;
 use crate::refusal::Refusal;
 use crate::ruleset::Ruleset;
 use crate::sys::pernet::Net;
@@ -125,7 +126,7 @@ impl Firewall {
                 if let Some((next, leaving)) = live.as_ref().zip(self.ruleset()) {
                     next.ruleset.make_way(leaving, &heirs);
                 }
-                self.switch(live, &heirs);
+                self.switch(live, &heirs, true);
                 Ok(generation_of(self.live()))
             }
             Err(refusal) => {
@@ -166,16 +167,26 @@ impl Firewall {
         };
         let attachment = self.attach(&ruleset)?;
         let new = Live { generation: 0, ruleset, attachment, events: self.events.clone() };
-        Ok(self.switch(Some(KBox::new(new, mem::gfp())?), &heirs))
+        Ok(self.switch(Some(KBox::new(new, mem::gfp())?), &heirs, upload.base.is_none()))
     }
 
     /// Leads packets to `new`, whose hooks are in place. The old ones go with the result.
-    fn switch(&mut self, mut new: Option<KBox<Live>>, heirs: &Heirs) -> Option<KBox<Live>> {
+    ///
+    /// Only a `whole` ruleset is worth the wait for a [handover]. A rollback must not
+    /// fail, so if there is no memory for that, the switch goes ahead without.
+    fn switch(
+        &mut self,
+        mut new: Option<KBox<Live>>,
+        heirs: &Heirs,
+        whole: bool,
+    ) -> Option<KBox<Live>> {
         if let Some(new) = &mut new {
             self.last_generation += 1;
             new.generation = self.last_generation;
         }
-        let old = self.live.replace(new);
+        let old = self
+            .live
+            .replace_under(new, |old, new| whole.then(|| handover::begin(self.net, old, new)));
         if let Some((new, old)) = self.ruleset().zip(old.as_ref()) {
             new.inherit(&old.ruleset, heirs);
         }

@@ -6,7 +6,8 @@
 //! They gather in an [upload], which the namespace's [firewall] turns into its
 //! live [ruleset]. Its [attachment] leads packets along its [routes], where the
 //! [filter] runs the [datapath] on each, with the rules' [state] and [counters],
-//! and reports [events].
+//! and reports [events]. A [handover] covers the moment of a reload, and a [quota]
+//! bounds what a container takes.
 //!
 //! [`sys`] wraps the kernel's C interfaces. Everything else is safe Rust.
 
@@ -17,7 +18,9 @@ mod datapath;
 mod events;
 mod filter;
 mod firewall;
+mod handover;
 mod netlink;
+mod quota;
 mod refusal;
 mod routes;
 mod ruleset;

@@ -85,7 +85,7 @@ impl Routes {
         old: &[Route],
         register: impl Fn(Point, usize) -> Result<Hook<Gate>>,
     ) -> Result<usize, Refusal> {
-        if self.0.iter().filter_map(Route::point).count() == c::TSFW_MAX_HOOKS as usize {
+        if self.points().count() == c::TSFW_MAX_HOOKS as usize {
             return Err(Refusal::too_big("base chains need more hooks than TSFW_MAX_HOOKS"));
         }
         if let Some(index) = find(old, point) {
@@ -109,9 +109,14 @@ impl Routes {
         self.0.get(index).map_or(&[], |route| &route.stops)
     }
 
+    /// The index and the point of each route.
+    pub(crate) fn points(&self) -> impl Iterator<Item = (usize, Point)> + '_ {
+        self.0.iter().enumerate().filter_map(|(index, route)| Some((index, route.point()?)))
+    }
+
     /// Whether any packets of `family` reach the ruleset.
     pub(crate) fn carry(&self, family: Family) -> bool {
-        self.0.iter().filter_map(Route::point).any(|point| point.family == family)
+        self.points().any(|(_, point)| point.family == family)
     }
 }
 

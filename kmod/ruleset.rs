@@ -13,6 +13,7 @@ use crate::datapath::segment::{Header, Segments};
 use crate::datapath::verify;
 use crate::datapath::walk;
 use crate::datapath::wire::Record;
+use crate::quota;
 use crate::refusal::Refusal;
 use crate::segment::{Segment, Usage};
 use crate::state::RecentTables;
@@ -48,6 +49,7 @@ impl Ruleset {
         let needs = segments.iter().map(|segment: &Arc<Segment>| &segment.needs);
         let recent = RecentTables::new(needs, old.map(|old| &old.recent))?;
         let allowance = walk::allowance(segments.iter().filter(|it| role(it).1).count());
+        let allowance = quota::work(allowance);
         let mut this = Self { segments, recent, allowance, usage, epoch: 0 };
         this.verify(base)?;
         this.epoch = base.map_or_else(sched::monotonic_ns, |base| base.epoch);

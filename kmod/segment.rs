@@ -11,6 +11,7 @@ use crate::datapath::limit;
 use crate::datapath::pace::Pace;
 use crate::datapath::verify;
 use crate::datapath::wire::Array;
+use crate::quota::Lease;
 use crate::refusal::Refusal;
 use crate::state::{self, Needs, Shared};
 use crate::sys::percpu::PerCpu;
@@ -52,6 +53,7 @@ pub(crate) struct Segment {
     pub(crate) scratch: Option<PerCpu<KVVec<u32>>>,
     /// The bytes in its counters, buckets and scratch words.
     pub(crate) state_memory: usize,
+    _lease: Lease,
 }
 
 impl Segment {
@@ -67,6 +69,7 @@ impl Segment {
         let needs = Chain::new(&bytes).map(Needs::of).transpose()?.unwrap_or_default();
         let state_memory = Counters::memory(len) + needs.memory();
         let grown = usage.plus(bytes.len(), state_memory)?;
+        let _lease = Lease::new(size_of::<Self>() + bytes.len() + state_memory)?;
 
         let counters = Counters::new(len)?;
         let scratch = needs.scratch.then(|| PerCpu::new(state::scratch)).transpose()?;
@@ -75,7 +78,7 @@ impl Segment {
             buckets.push(Shared::zeros(limit::WORDS)?, mem::gfp())?;
             sched::pace(number);
         }
-        let segment = Self { bytes, counters, needs, buckets, scratch, state_memory };
+        let segment = Self { bytes, counters, needs, buckets, scratch, state_memory, _lease };
         let segment = Arc::new(segment, mem::gfp())?;
         *usage = grown;
         Ok(segment)

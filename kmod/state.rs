@@ -10,6 +10,7 @@ use crate::datapath::chain::Chain;
 use crate::datapath::host::SCRATCH_WORDS;
 use crate::datapath::recent;
 use crate::datapath::step::Step;
+use crate::quota::Lease;
 use crate::refusal::Refusal;
 use crate::sys::cpu::{self, Cpu};
 use crate::sys::log::Sink;
@@ -41,6 +42,8 @@ impl Shared {
 pub(crate) struct Needs {
     pub(crate) buckets: usize,
     pub(crate) scratch: bool,
+    /// Whether it exempts any packet from connection tracking.
+    pub(crate) untracks: bool,
     /// The identities of recent tables, sorted.
     tables: KVec<u64>,
     sinks: [bool; 2],
@@ -53,6 +56,7 @@ impl Needs {
             match step {
                 Step::Limit(limit) => needs.buckets = needs.buckets.max(limit.bucket as usize + 1),
                 Step::Log(log) => needs.sinks[Sink::of(&log) as usize] = true,
+                Step::Notrack(()) => needs.untracks = true,
                 Step::Recent(recent) => {
                     if let Err(place) = needs.tables.binary_search(&recent.table) {
                         insert_table(&mut needs.tables, place, recent.table)?;
@@ -77,9 +81,11 @@ impl Needs {
 }
 
 /// A ruleset's tables of recently seen addresses, sorted by identity.
-pub(crate) struct RecentTables(KVec<(u64, Arc<Shared>)>);
+pub(crate) struct RecentTables(KVec<(u64, Arc<Shared>, Lease)>);
 
 impl RecentTables {
+    const SIZE: usize = size_of::<[u64; recent::WORDS]>();
+
     /// The tables that `needs` name. Those that `old` has are shared with it.
     pub(crate) fn new<'a>(
         needs: impl Iterator<Item = &'a Needs>,
@@ -88,11 +94,12 @@ impl RecentTables {
         let mut this = Self(KVec::new());
         for (index, &identity) in needs.flat_map(|needs| needs.tables.iter()).enumerate() {
             if let Err(place) = this.search(identity) {
+                let lease = Lease::new(Self::SIZE)?;
                 let table = match old.and_then(|old| old.get(identity)) {
                     Some(table) => table.clone(),
                     None => Arc::new(Shared::zeros(recent::WORDS)?, mem::gfp())?,
                 };
-                insert_table(&mut this.0, place, (identity, table))?;
+                insert_table(&mut this.0, place, (identity, table, lease))?;
             }
             sched::pace(index);
         }
@@ -104,11 +111,11 @@ impl RecentTables {
     }
 
     pub(crate) fn memory(&self) -> usize {
-        self.0.len() * size_of::<[u64; recent::WORDS]>()
+        self.0.len() * Self::SIZE
     }
 
     fn search(&self, identity: u64) -> Result<usize, usize> {
-        self.0.binary_search_by_key(&identity, |&(known, _)| known)
+        self.0.binary_search_by_key(&identity, |&(known, ..)| known)
     }
 }
 

@@ -10,7 +10,8 @@ use crate::datapath::key::{Fact, Key};
 use crate::datapath::packet::FiveTuple;
 use crate::datapath::segment::{Segments, MAX_SIZE, MAX_SLOTS};
 use crate::datapath::table::Hit;
-use crate::datapath::walk::Walk;
+use crate::datapath::walk::{Walk, MAX_WORK};
+use crate::quota::{self, Lease};
 use crate::refusal::Refusal;
 use crate::segment::{Segment, Usage};
 use crate::state;
@@ -30,6 +31,7 @@ struct Unfinished {
     slot: u32,
     size: usize,
     bytes: KVVec<u8>,
+    lease: Lease,
 }
 
 /// The segments that a commit will bring.
@@ -41,6 +43,7 @@ pub(crate) struct Upload {
     usage: Usage,
     /// Made by the first query.
     bench: Option<Bench>,
+    _lease: Lease,
 }
 
 /// The host of queries to one chain: it has scratch words, and nothing else.
@@ -70,8 +73,9 @@ impl Upload {
         if slots > MAX_SLOTS {
             return Err(Refusal::too_big("the ruleset has more than 65,536 segments"));
         }
+        let _lease = Lease::new(slots as usize * size_of::<Arc<Segment>>())?;
         let segments = mem::filled(slots as usize, || None)?;
-        Ok(Self { base, segments, unfinished: None, usage: Usage::default(), bench: None })
+        Ok(Self { base, segments, unfinished: None, usage: Usage::default(), bench: None, _lease })
     }
 
     pub(crate) fn write(&mut self, chunk: Chunk<'_>) -> Result<(), Refusal> {
@@ -87,6 +91,8 @@ impl Upload {
         if part.bytes.len() < size {
             self.unfinished = Some(part);
         } else {
+            // The segment takes out a lease of its own.
+            drop(part.lease);
             self.segments[slot as usize] = Some(Segment::new(slot, part.bytes, &mut self.usage)?);
         }
         Ok(())
@@ -101,7 +107,7 @@ impl Upload {
             }
             Some(None) => self.usage.plus(size, 0)?,
         };
-        Ok(Unfinished { slot, size, bytes: mem::reserve(size)? })
+        Ok(Unfinished { slot, size, lease: Lease::new(size)?, bytes: mem::reserve(size)? })
     }
 
     /// What has been written to each slot.
@@ -127,6 +133,7 @@ impl Upload {
             self.segments.get(slot as usize).and_then(|segment| segment.as_ref()?.as_chain());
         let chain = chain.ok_or(Refusal::invalid("the upload has no chain in that slot"))?;
         let hit = Walk::new(&*self, &mut bench, &mut Key::from(tuple))
+            .within(quota::work(MAX_WORK))
             .search(chain, from.min(Hit::MAX_RULES))
             .ok_or(Refusal::damaged(slot, "a search went astray or took too long"))?;
         self.bench = Some(bench);

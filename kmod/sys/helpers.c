@@ -4,6 +4,7 @@
 #include <linux/if_arp.h>
 #include <linux/module.h>
 #include <linux/sched/signal.h>
+#include <linux/user_namespace.h>
 #include <net/ip6_route.h>
 #include <net/netns/generic.h>
 #include <net/route.h>
@@ -48,6 +49,38 @@ void tsfw_cpus_read_unlock(void)
 void tsfw_synchronize_rcu_expedited(void)
 {
 	synchronize_rcu_expedited();
+}
+
+void tsfw_synchronize_rcu_tasks(void)
+{
+	synchronize_rcu_tasks();
+}
+
+size_t tsfw_totalram_bytes(void)
+{
+	return totalram_pages() << PAGE_SHIFT;
+}
+
+bool tsfw_caller_is_admin(void)
+{
+	return ns_capable_noaudit(&init_user_ns, CAP_NET_ADMIN);
+}
+
+/* The user who made the caller's outermost user namespace or, if root did, that namespace. */
+u32 tsfw_caller_tenant(void)
+{
+	const struct user_namespace *ns = current_user_ns();
+
+	if (!ns->parent)
+		return __kuid_val(current_euid());
+	while (ns->parent->parent)
+		ns = ns->parent;
+	return uid_eq(ns->owner, GLOBAL_ROOT_UID) ? ns->ns.inum : __kuid_val(ns->owner);
+}
+
+bool tsfw_preempt_model_preemptible(void)
+{
+	return preempt_model_preemptible();
 }
 
 void tsfw_cond_resched(void)
@@ -129,10 +162,22 @@ int tsfw_genlmsg_unicast(struct net *net, struct sk_buff *skb, u32 port)
 	return genlmsg_unicast(net, skb, port);
 }
 
+/*
+ * Generic netlink checks who joins a group only once the group exists, so anyone
+ * can join it before the module is loaded. A member's socket stays open meanwhile.
+ */
+static int tsfw_may_not_listen(struct sock *sk, struct sk_buff *skb, void *user_ns)
+{
+	const struct file *file = sk->sk_socket->file;
+
+	return !file || !file_ns_capable(file, user_ns, CAP_NET_ADMIN);
+}
+
 void tsfw_genlmsg_multicast(const struct genl_family *family, struct net *net, struct sk_buff *skb)
 {
 	nlmsg_end(skb, (struct nlmsghdr *)skb->data);
-	genlmsg_multicast_netns(family, net, skb, 0, 0, GFP_ATOMIC | __GFP_NOWARN);
+	genlmsg_multicast_netns_filtered(family, net, skb, 0, 0, GFP_ATOMIC | __GFP_NOWARN,
+					 tsfw_may_not_listen, net->user_ns);
 }
 
 bool tsfw_has_listeners(const struct genl_family *family, struct net *net)

@@ -32,7 +32,13 @@ void tsfw_local_bh_enable(void);
 void tsfw_cpus_read_lock(void);
 void tsfw_cpus_read_unlock(void);
 void tsfw_synchronize_rcu_expedited(void);
+void tsfw_synchronize_rcu_tasks(void);
 
+size_t tsfw_totalram_bytes(void);
+bool tsfw_caller_is_admin(void);
+u32 tsfw_caller_tenant(void);
+
+bool tsfw_preempt_model_preemptible(void);
 void tsfw_cond_resched(void);
 bool tsfw_fatal_signal_pending(void);
 u64 tsfw_ktime_get_ns(void);

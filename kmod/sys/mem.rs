@@ -7,13 +7,19 @@ use core::cell::UnsafeCell;
 use kernel::alloc::{AllocError, Flags};
 use kernel::prelude::*;
 
-use super::sched;
+use super::{c, sched};
 
 const CACHE_LINE: usize = 64;
 
 /// The flags of every allocation.
 pub(crate) fn gfp() -> Flags {
     GFP_KERNEL_ACCOUNT | __GFP_NOWARN
+}
+
+/// The bytes of memory that the machine has.
+pub(crate) fn total() -> usize {
+    // SAFETY: It only reads a counter.
+    unsafe { c::tsfw_totalram_bytes() }
 }
 
 /// An empty vector with room for `len` items, on cache lines of its own.

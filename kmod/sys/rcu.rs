@@ -9,8 +9,8 @@
 //! in one go, up to its delivery or its way out, see the same ruleset.
 //!
 //! A switch can still fall between two hooks where the packet waits in between
-//! (in a queue to userspace, for its other fragments, or to be looped back), and
-//! between output and postrouting if the sending task is preempted there.
+//! (in a queue to userspace, for its other fragments, or to be looped back), or
+//! where a sending task is preempted. A [handover](crate::handover) sees to the last.
 
 use core::ptr;
 use core::sync::atomic::{AtomicPtr, Ordering};
@@ -25,9 +25,17 @@ use super::{c, mem};
 /// Waits until every packet that is in a hook has left it.
 ///
 /// An ordinary grace period would add several ticks to each small change.
-pub(super) fn synchronize() {
+pub(crate) fn synchronize() {
     // SAFETY: It has no preconditions beyond process context.
     unsafe { c::tsfw_synchronize_rcu_expedited() }
+}
+
+/// Waits until every task that is running or preempted has slept or left the kernel.
+///
+/// It takes tenths of a second. A kernel without `CONFIG_TASKS_RCU` waits only for readers.
+pub(crate) fn synchronize_tasks() {
+    // SAFETY: It has no preconditions beyond process context.
+    unsafe { c::tsfw_synchronize_rcu_tasks() }
 }
 
 /// The packets' side of a [`Publisher`].
@@ -70,8 +78,18 @@ impl<T: Sync> Publisher<T> {
 
     /// Publishes `new`, and returns the old value once no packet uses it.
     pub(crate) fn replace(&mut self, new: Option<KBox<T>>) -> Option<KBox<T>> {
+        self.replace_under(new, |_, _| ())
+    }
+
+    /// The same, under the `cover` that is made from the old value and the new, if there are both.
+    pub(crate) fn replace_under<'a, C>(
+        &'a mut self,
+        new: Option<KBox<T>>,
+        cover: impl FnOnce(&T, &'a T) -> C,
+    ) -> Option<KBox<T>> {
         let old = core::mem::replace(&mut self.value, new);
-        let (new, pointers) = (self.get(), &self.reader.0[..]);
+        let (new, pointers) = (self.value.as_deref(), &self.reader.0[..]);
+        let _cover = old.as_deref().zip(new).map(|(old, new)| cover(old, new));
         if old.is_some() || new.is_some() {
             cpu::visit_each(|id| {
                 let new = new.map_or(ptr::null(), ptr::from_ref);

@@ -18,6 +18,12 @@ pub(crate) fn pace(step: usize) {
     }
 }
 
+/// Whether a task can lose its CPU anywhere in the kernel.
+pub(crate) fn preempts() -> bool {
+    // SAFETY: It has no preconditions.
+    unsafe { c::tsfw_preempt_model_preemptible() }
+}
+
 /// Whether the calling task is being killed.
 pub(crate) fn killed() -> bool {
     // SAFETY: It only reads the current task.

@@ -13,7 +13,7 @@
  *   ESTALE   the live ruleset is not of the generation that the request names
  *   EPROTO   the module runs another format
  *   EBADMSG  a segment is damaged
- *   E2BIG    a TSFW_MAX_ limit is exceeded
+ *   E2BIG    a TSFW_MAX_ limit is exceeded, or a user namespace's share of memory
  *   EBUSY    too many uploads are open, or too many writers wait
  *   EALREADY a load awaits its confirmation
  *   ENOENT   there is nothing to confirm or to roll back to, or no logger
@@ -35,7 +35,7 @@
 
 #define TSFW_GENL_NAME "tsfw"
 #define TSFW_GENL_VERSION 1
-/* The multicast group of TSFW_CMD_EVENT. Joining it needs CAP_NET_ADMIN too. */
+/* The multicast group of TSFW_CMD_EVENT. Opening a listener needs CAP_NET_ADMIN too. */
 #define TSFW_GENL_GROUP "events"
 
 /* The most bytes of TSFW_A_DATA in a request or a reply. */
