@@ -73,6 +73,29 @@ fn random_nft() {
     compare_random(Tool::Nft, 4);
 }
 
+/// Rules that mean something else than they seem to, and that the generator does not write.
+#[test]
+fn traps() {
+    let rules = r#"udp dport 1 log prefix "udp" group 7 counter accept
+        th dport 2 log prefix "reset" group 7 counter reject with tcp reset
+        th dport 3 log prefix "icmp" group 7 counter reject with icmp host-prohibited
+        th dport 4 limit rate 1/day burst 2 packets counter reject with icmpv6 no-route
+        udp dport 010 counter drop
+        tcp dport 5 continue counter drop
+        tcp dport 6 tcp flags & (syn | ack) syn counter drop
+        ip saddr & 255.0.0.255 != 192.0.0.1 udp dport 9 counter drop"#;
+    let case = Case {
+        name: "traps".into(),
+        tool: Tool::Nft,
+        rules: tsfw_kit::nft::chain("prerouting", "accept", rules),
+        theirs: |_, rules| rules.into(),
+        sets: String::new(),
+        flows: (12, usize::MAX),
+        exits: 1,
+    };
+    compare("traps", [case].into_iter(), 70);
+}
+
 /// Makes rates so low and memories so long that no outcome hangs on the time.
 fn timeless(text: &str) -> String {
     let mut before = "";
