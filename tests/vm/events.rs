@@ -1,18 +1,17 @@
 //! The module's events: complete or counted, and only for those who may hear them.
 
 use std::io::{BufRead, BufReader, Lines};
-use std::os::fd::AsRawFd;
+use std::os::fd::{AsRawFd, OwnedFd};
 use std::process::{Child, ChildStdout, Stdio};
 
 use nix::errno::Errno;
-use nix::libc;
 use nix::sys::signal::{kill, SIGTERM};
-use nix::sys::socket::{bind, socket, NetlinkAddr};
+use nix::sys::socket::{bind, recv, socket, MsgFlags, NetlinkAddr};
 use nix::sys::socket::{AddressFamily, SockFlag, SockProtocol, SockType};
 use nix::unistd::Pid;
 use serde_json::{json, Value};
 use tsfw_kit::classbench::UDP;
-use tsfw_kit::host::Host;
+use tsfw_kit::host::{as_nobody, Host};
 use tsfw_kit::nft;
 use tsfw_kit::packet::Packet;
 use tsfw_kit::tun::{Tun, SPLIT_MINIMUM};
@@ -121,6 +120,13 @@ fn joined_groups(host: &Host) -> u32 {
     table.lines().fold(0, |all, line| all | u32::from_str_radix(line, 16).unwrap())
 }
 
+/// A socket in this thread's namespace that has joined `groups`.
+fn join(groups: u32) -> nix::Result<OwnedFd> {
+    let (family, protocol) = (AddressFamily::Netlink, SockProtocol::NetlinkGeneric);
+    let socket = socket(family, SockType::Raw, SockFlag::SOCK_CLOEXEC, protocol)?;
+    bind(socket.as_raw_fd(), &NetlinkAddr::new(0, groups)).map(|()| socket)
+}
+
 #[test]
 fn only_an_administrator_can_listen() {
     let host = Host::new();
@@ -128,18 +134,26 @@ fn only_an_administrator_can_listen() {
 
     // tsctl gives up before it tries to join, so try that directly too.
     let _monitor = Monitor::start(&host);
-    let group = NetlinkAddr::new(0, joined_groups(&host));
-    let join_as = |user: u32| {
-        let (family, protocol) = (AddressFamily::Netlink, SockProtocol::NetlinkGeneric);
-        let socket = host.enter(|| socket(family, SockType::Raw, SockFlag::empty(), protocol));
-        let join = move || {
-            // SAFETY: It takes only a number. Unlike libc's, this call changes one thread alone.
-            assert_eq!(unsafe { libc::syscall(libc::SYS_setuid, user) }, 0);
-            bind(socket?.as_raw_fd(), &group)
-        };
-        std::thread::spawn(join).join().unwrap()
-    };
-    assert_eq!([0, 65534].map(join_as), [Ok(()), Err(Errno::EPERM)]);
+    let group = joined_groups(&host);
+    host.enter(|| join(group)).unwrap();
+    assert_eq!(host.enter(|| as_nobody(|| join(group))).err(), Some(Errno::EPERM));
+}
+
+/// Until the module has registered its group, the kernel lets anyone join it.
+#[test]
+fn a_user_who_joined_before_the_module_came_hears_nothing() {
+    let host = Host::alone();
+    let (tun, monitor) = (Tun::new(&host), Monitor::start(&host));
+    let group = joined_groups(&host);
+    drop(monitor);
+    host.sh("rmmod tsfw").ok();
+    let listeners = host.enter(|| [join(group), as_nobody(|| join(group))]);
+    host.sh("insmod /tsfw.ko").ok();
+    host.load(nft::chain("prerouting", "drop", ""));
+    tun.send(&datagram(1).bytes());
+    let hears =
+        |socket: OwnedFd| recv(socket.as_raw_fd(), &mut [0], MsgFlags::MSG_DONTWAIT).is_ok();
+    assert_eq!(listeners.map(Result::unwrap).map(hears), [true, false]);
 }
 
 #[test]

@@ -7,11 +7,11 @@ use std::os::unix::fs::FileExt;
 use nix::errno::Errno;
 use tsfw_kit::host::Host;
 use tsfw_kit::netlink::Attribute::*;
-use tsfw_kit::netlink::{compile, load_messages, Command, Netlink};
+use tsfw_kit::netlink::{compile, load_messages, message, Answer, Command, Netlink, Refused};
 use tsfw_kit::samples;
 use tsfw_kit::tun::Tun;
 
-use crate::hostile::dropping;
+use crate::hostile::{dropping, dropping_late};
 use crate::lifetime::{vmalloc_used, wait_until};
 
 const FAILSLAB: &str = "/sys/kernel/debug/failslab";
@@ -27,31 +27,110 @@ fn failing<T>(nth: u32, work: impl FnOnce() -> T) -> Option<T> {
     (left == *b"0").then_some(result)
 }
 
-#[test]
-fn each_allocation_of_a_load_and_a_rollback_can_fail() {
-    let host = Host::new();
+type Image = Vec<Vec<u8>>;
+
+/// Fails each allocation of `work` in turn. It starts from what `prepare` loads, and leaves `new`.
+fn exhaust(
+    host: &Host,
+    new: &Image,
+    prepare: impl Fn(&Netlink) -> Result<(), Refused>,
+    work: impl Fn(&Netlink, u64) -> Answer,
+) {
+    let name = std::thread::current().name().unwrap().to_owned();
     if !fs::exists(FAILSLAB).unwrap() {
-        return writeln!(io::stderr(), "skipping: only --debug can fail allocations").unwrap();
+        return writeln!(io::stderr(), "skipping {name}: it needs --debug").unwrap();
     }
     host.sh(&format!("cd {FAILSLAB}; echo 0 >verbose; echo N >ignore-gfp-wait")).ok();
-    let (control, tun, packets) = (Netlink::new(&host), Tun::new(&host), samples::packets());
-    let (old, new) = (dropping(&host, "input"), compile(&host, samples::IPTABLES, "splay"));
-    let mut refusals = 0;
-    for nth in 1.. {
-        control.load(&old).unwrap();
+    let (control, tun, packets) = (Netlink::new(host), Tun::new(host), samples::packets());
+    let (mut failed, mut refused) = (0, 0);
+    loop {
+        prepare(&control).unwrap();
         // A socket that has lost a message is of no more use.
-        let socket = Netlink::new(&host);
-        let attempt = || socket.load(&new).and_then(|()| socket.ask(Command::Rollback, &[]));
-        let Some(answer) = failing(nth, attempt) else { break };
+        let (socket, (generation, old)) = (Netlink::new(host), control.live().unwrap());
+        let Some(answer) = failing(failed + 1, || work(&socket, generation)) else { break };
+        failed += 1;
         let (_, live) = control.live().unwrap();
-        assert!(live == old || live == new && answer.is_err(), "allocation {nth}");
-        if let Err(refused) = answer {
-            assert!(matches!(refused.0, Errno::ENOMEM | Errno::ENOBUFS), "{nth}: {refused:?}");
-            refusals += 1;
+        match answer {
+            Ok(_) => assert!(live == *new, "allocation {failed}"),
+            // Netlink had no memory for a request or an acknowledgement.
+            Err(Refused(Errno::ENOBUFS, _)) => assert!(live == old || live == *new, "{failed}"),
+            Err(Refused(errno, text)) => {
+                assert!(errno == Errno::ENOMEM && live == old, "{failed}: {errno} {text}");
+                refused += u32::from(text == "out of memory");
+            }
         }
         tun.send(&packets[0]);
     }
-    assert!(refusals > 50, "only {refusals} allocations failed");
+    writeln!(io::stderr(), "{name}: {failed} allocations failed, {refused} in the module").unwrap();
+    assert!(refused > 0);
+}
+
+/// A small ruleset, and one that needs every kind of state and service.
+fn plain_and_rich(host: &Host) -> (Image, Image) {
+    (dropping(host, "input"), compile(host, samples::IPTABLES, "splay"))
+}
+
+#[test]
+fn each_allocation_of_a_load_can_fail() {
+    let host = Host::new();
+    let (old, new) = plain_and_rich(&host);
+    exhaust(&host, &new, |it| it.load(&old), |it, _| it.load(&new).map(|()| vec![]));
+}
+
+#[test]
+fn each_allocation_of_a_rollback_can_fail() {
+    let host = Host::new();
+    let (plain, rich) = plain_and_rich(&host);
+    let prepare = |socket: &Netlink| socket.load(&rich).and(socket.load(&plain));
+    exhaust(&host, &rich, prepare, |socket, _| socket.ask(Command::Rollback, &[]));
+}
+
+#[test]
+fn each_allocation_of_a_small_change_can_fail() {
+    let host = Host::new();
+    let old = dropping(&host, "input");
+    let new = vec![old[0].clone(), dropping(&host, "forward").remove(1)];
+    let change = |socket: &Netlink, generation| {
+        socket.ask(Command::Turn, &[])?;
+        socket.ask(Command::Begin, &[Format(1), Slots(2), Generation(generation)])?;
+        socket
+            .ask(Command::Write, &[Slot(1), Size(new[1].len() as u32), Offset(0), Data(&new[1])])?;
+        socket.ask(Command::Commit, &[])
+    };
+    exhaust(&host, &new, |socket| socket.load(&old), change);
+}
+
+#[test]
+fn each_allocation_of_a_load_that_is_confirmed_can_fail() {
+    let host = Host::new();
+    // These two need a handover.
+    let (old, new) = (dropping(&host, "output"), dropping_late(&host, "output"));
+    let mut requests = load_messages(&new);
+    *requests.last_mut().unwrap() = message(Command::Commit as u8, &[Timeout(u64::MAX)]);
+    let prepare = |socket: &Netlink| {
+        // The last round may have left its load pending.
+        drop(socket.ask(Command::Confirm, &[]));
+        socket.load(&old)
+    };
+    exhaust(&host, &new, prepare, |socket, _| {
+        requests.iter().try_for_each(|request| socket.send(request).map(drop))?;
+        socket.ask(Command::Confirm, &[])
+    });
+}
+
+#[test]
+fn each_allocation_of_a_dump_can_fail() {
+    let host = Host::new();
+    let image = dropping(&host, "input");
+    exhaust(
+        &host,
+        &image,
+        |socket| socket.load(&image),
+        |socket, generation| {
+            assert!(socket.live()?.1 == image);
+            socket.ask(Command::Counters, &[Generation(generation), Slot(1), Offset(0)])
+        },
+    );
 }
 
 /// All that the kernel sees of a loader's death is that its socket closes.
@@ -92,30 +171,4 @@ fn an_upload_goes_with_its_namespace_or_the_module() {
     host.sh("rmmod tsfw; insmod /tsfw.ko").ok();
     wait_until("the upload has gone with the module", || vmalloc_used() < threshold);
     assert!(socket.ask(Command::Commit, &[]).is_err());
-}
-
-#[test]
-fn a_container_s_rules_are_charged_to_its_cgroup() {
-    let host = Host::alone();
-    // Each list takes 204 KiB in the kernel, and next to nothing in `tsctl`.
-    let lists =
-        String::from_iter((0..400).map(|n| format!("-A INPUT -m recent --set --name l{n}\n")));
-    host.dir.write("rules", format!("*filter\n{lists}COMMIT\n"));
-    host.sh(
-        "mkdir groups; mount -t cgroup2 none groups; echo +memory >groups/cgroup.subtree_control",
-    )
-    .ok();
-    let load_within = |mebibytes: u32| {
-        host.sh(&format!(
-            r#"group=groups/{mebibytes}; mkdir $group; echo {mebibytes}M >$group/memory.max
-            echo $$ >$group/cgroup.procs
-            su nobody -c "unshare -Urn sh -c 'tsctl load rules >/dev/null && cat $group/memory.current'""#
-        ))
-    };
-    // The report of a cgroup that is out of memory has a call trace, which would fail the run.
-    host.sh("dmesg -n 3").ok();
-    let [ample, scarce] = [400, 40].map(load_within);
-    host.sh("dmesg -n 5; umount groups").ok();
-    assert!(ample.ok().trim().parse::<u32>().unwrap() > 400 * (204 << 10));
-    assert_ne!(scarce.status, Some(0));
 }

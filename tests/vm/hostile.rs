@@ -3,7 +3,7 @@
 use fastrand::Rng;
 use nix::errno::Errno::{self, *};
 use tsfw_kit::classbench::UDP;
-use tsfw_kit::host::Host;
+use tsfw_kit::host::{as_nobody, Host};
 use tsfw_kit::mutate::{self, pick};
 use tsfw_kit::netlink::Attribute::{self, *};
 use tsfw_kit::netlink::Command::{self, *};
@@ -14,6 +14,12 @@ use tsfw_kit::{files, nft, samples};
 
 pub fn dropping(host: &Host, hook: &str) -> Vec<Vec<u8>> {
     compile(host, &nft::chain(hook, "accept", "udp dport 7 drop"), "auto")
+}
+
+/// The same at a later priority.
+pub fn dropping_late(host: &Host, hook: &str) -> Vec<Vec<u8>> {
+    let rules = nft::chain(hook, "accept", "udp dport 7 drop");
+    compile(host, &rules.replace("priority 0", "priority 9"), "auto")
 }
 
 fn rounds(quick: usize) -> usize {
@@ -196,13 +202,7 @@ fn an_ordinary_user_is_refused_every_command() {
     // The socket is root's, as if it had been inherited.
     let socket = Netlink::new(&host);
     let commands = Status as u8..=Turn as u8;
-    let answers = std::thread::scope(|scope| {
-        let user = scope.spawn(|| {
-            // SAFETY: It takes only a number. Unlike libc's, this call changes one thread alone.
-            assert_eq!(unsafe { nix::libc::syscall(nix::libc::SYS_setuid, 65534) }, 0);
-            Vec::from_iter(commands.map(|command| socket.send(&message(command, &[]))))
-        });
-        user.join().unwrap()
-    });
+    let answers =
+        as_nobody(|| Vec::from_iter(commands.map(|command| socket.send(&message(command, &[])))));
     answers.into_iter().for_each(|answer| assert_refused(answer, EPERM, ""));
 }

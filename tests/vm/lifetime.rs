@@ -22,11 +22,16 @@ pub fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
     }
 }
 
+/// The bytes that `/proc/meminfo` gives after `label`.
+pub fn memory(label: &str) -> usize {
+    let meminfo = std::fs::read_to_string("/proc/meminfo").unwrap();
+    let mut words = meminfo.split_whitespace().skip_while(|word| *word != label);
+    words.nth(1).unwrap().parse::<usize>().unwrap() * 1024
+}
+
 /// The bytes that the kernel has allocated with `vmalloc`, as it does for anything large.
 pub fn vmalloc_used() -> usize {
-    let meminfo = std::fs::read_to_string("/proc/meminfo").unwrap();
-    let mut words = meminfo.split_whitespace().skip_while(|word| *word != "VmallocUsed:");
-    words.nth(1).unwrap().parse::<usize>().unwrap() * 1024
+    memory("VmallocUsed:")
 }
 
 /// Compiles a large `image`. Returns a test of whether the kernel holds something of that size.

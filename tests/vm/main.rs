@@ -6,6 +6,7 @@
 mod blocklist;
 mod changes;
 mod classbench;
+mod containers;
 mod control;
 mod differential;
 mod engines;

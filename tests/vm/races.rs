@@ -1,5 +1,6 @@
 //! Loads that race with packets and with each other.
 
+use std::io::ErrorKind;
 use std::net::UdpSocket;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread;
@@ -7,11 +8,11 @@ use std::time::Duration;
 
 use nix::sched::{sched_setaffinity, CpuSet};
 use nix::unistd::Pid;
+use tsfw_kit::files;
 use tsfw_kit::host::Host;
-use tsfw_kit::netlink::{compile, Netlink};
-use tsfw_kit::{files, nft};
+use tsfw_kit::netlink::Netlink;
 
-use crate::hostile::dropping;
+use crate::hostile::{dropping, dropping_late};
 
 /// Until `done`, sends from `cpu` to port 7 and to itself. Returns how many went to port 7.
 fn chatter(socket: &UdpSocket, cpu: usize, done: &AtomicBool) -> u64 {
@@ -22,7 +23,10 @@ fn chatter(socket: &UdpSocket, cpu: usize, done: &AtomicBool) -> u64 {
     let mut sent = 0;
     while !done.load(Relaxed) {
         for _ in 0..4 {
-            sent += socket.send_to(b"x", "127.0.0.1:7").unwrap() as u64;
+            // A drop on the way out is an error.
+            let outcome = socket.send_to(b"x", "127.0.0.1:7").map_err(|error| error.kind());
+            assert!(matches!(outcome, Ok(1) | Err(ErrorKind::PermissionDenied)), "{outcome:?}");
+            sent += 1;
         }
         socket.send_to(b"x", socket.local_addr().unwrap()).unwrap();
         socket.recv(&mut [0]).expect("a packet that every ruleset allows was lost");
@@ -31,13 +35,22 @@ fn chatter(socket: &UdpSocket, cpu: usize, done: &AtomicBool) -> u64 {
 }
 
 #[test]
-fn no_packet_slips_through_a_reload() {
+fn no_received_packet_slips_through_a_reload() {
+    reload_under_traffic(["prerouting", "input"], 100);
+}
+
+/// Only a kernel that preempts, as the debug one does, can switch between a sender's hooks.
+#[test]
+fn no_sent_packet_slips_through_a_reload() {
+    reload_under_traffic(["postrouting", "output"], 40);
+}
+
+/// Moves a drop between two `hooks` and priorities, so many `times` in the short form.
+fn reload_under_traffic(hooks: [&str; 2], times: usize) {
     let host = Host::alone();
-    // Each blocks port 7 at another hook or priority, and has one rule, whose counter goes on.
-    let later =
-        nft::chain("input", "accept", "udp dport 7 drop").replace("priority 0", "priority 9");
+    // Each has one rule, whose counter goes on.
     let images =
-        [dropping(&host, "prerouting"), dropping(&host, "input"), compile(&host, &later, "auto")];
+        [dropping(&host, hooks[0]), dropping(&host, hooks[1]), dropping_late(&host, hooks[1])];
     let bind = |port| host.enter(|| UdpSocket::bind(("127.0.0.1", port))).unwrap();
     let (loader, blocked, done) = (Netlink::new(&host), bind(7), &AtomicBool::new(false));
     loader.load(&images[0]).unwrap();
@@ -46,7 +59,7 @@ fn no_packet_slips_through_a_reload() {
     let sent: u64 = thread::scope(|scope| {
         let senders = [0, 1].map(|cpu| (bind(0), cpu));
         let senders = senders.map(|(socket, cpu)| scope.spawn(move || chatter(&socket, cpu, done)));
-        let loaded = (0..if files::thorough() { 1_000 } else { 100 })
+        let loaded = (0..if files::thorough() { 1_000 } else { times })
             .try_for_each(|_| loader.load(&images[rng.usize(..images.len())]));
         done.store(true, Relaxed);
         loaded.unwrap();

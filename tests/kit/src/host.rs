@@ -1,7 +1,9 @@
 //! A machine inside the guest: a network namespace with a working directory.
 
 use std::fs::{self, File};
+use std::io::{BufRead, BufReader};
 use std::os::fd::AsRawFd;
+use std::process::Stdio;
 use std::sync::Arc;
 
 use nix::sched::{setns, unshare, CloneFlags};
@@ -37,6 +39,18 @@ pub struct Host {
     namespace: File,
     /// A lock that ordinary tests share, and [`Host::alone`] does not.
     turn: Arc<File>,
+}
+
+/// Runs `work` in a thread of the user `nobody`.
+pub fn as_nobody<T: Send>(work: impl FnOnce() -> T + Send) -> T {
+    std::thread::scope(|scope| {
+        let user = scope.spawn(|| {
+            // SAFETY: It takes only a number. Unlike libc's, this call changes one thread alone.
+            assert_eq!(unsafe { nix::libc::syscall(nix::libc::SYS_setuid, 65534) }, 0);
+            work()
+        });
+        user.join().unwrap()
+    })
 }
 
 fn current_namespace() -> File {
@@ -79,6 +93,17 @@ impl Host {
     /// One more host for the same test.
     pub fn another(&self) -> Self {
         Self::with_turn(self.turn.clone())
+    }
+
+    /// Another one, in a user namespace of `nobody`, who may thus change its rules.
+    pub fn container(&self) -> Self {
+        let mut command = self.dir.command("su");
+        command.args(["nobody", "-c", "exec unshare -Urn sh -c 'echo; read end'"]);
+        let mut owner = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+        BufReader::new(owner.stdout.take().unwrap()).lines().next();
+        let namespace = File::open(format!("/proc/{}/ns/net", owner.id())).unwrap();
+        owner.wait().unwrap();
+        Self { dir: Workdir::new("tsctl"), namespace, turn: self.turn.clone() }
     }
 
     fn with_turn(turn: Arc<File>) -> Self {
