@@ -3,7 +3,7 @@
 //! What a ruleset needs from the network stack: hooks, connection tracking and loggers.
 
 use crate::datapath::chain::Chain;
-use crate::datapath::key::{Fact, CLASS, IPV6, RUNT};
+use crate::datapath::key::Fact;
 use crate::datapath::packet::Family;
 use crate::filter::Gate;
 use crate::firewall::Live;
@@ -76,8 +76,6 @@ impl Services {
 
 /// Whether `chain` asks about connections, and has rules for packets of `family`.
 fn is_stateful(chain: Chain<'_>, family: Family) -> bool {
-    let whole = IPV6.place((family == Family::V6).into());
-    let has_rules = |word| chain.partitions(CLASS.extract(word)).is_some_and(|all| all.size() != 0);
-    chain.header().all_facts & Fact::CONNTRACK != 0
-        && (has_rules(whole) || has_rules(whole | RUNT.place(1)))
+    let has_rules = |class| chain.partitions(class).is_some_and(|all| all.size() != 0);
+    chain.header().all_facts & Fact::CONNTRACK != 0 && family.classes().into_iter().any(has_rules)
 }

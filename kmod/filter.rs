@@ -6,6 +6,7 @@ use crate::datapath::action::Log;
 use crate::datapath::host::{Host, Position, State, Trace};
 use crate::datapath::key::{self, Fact, Key, Words};
 use crate::datapath::packet::{self, Bytes, Family};
+use crate::datapath::screen::Screen;
 use crate::datapath::walk::{Decision, Fate, Walk};
 use crate::events::Report;
 use crate::firewall::Live;
@@ -42,28 +43,43 @@ impl Kernel<'_> {
     /// Takes the packet along `route`, and says whether it may go on.
     #[inline(always)]
     pub(crate) fn follow(&mut self, route: usize) -> bool {
-        for stop in self.live.attachment.routes.stops(route) {
-            match self.decide(stop) {
-                Some(Decision { fate: Fate::Accept, .. }) => continue,
-                Some(Decision { fate: Fate::Drop, by }) => {
-                    self.report(c::TSFW_CAUSE_DROP, Some(by), &[]);
-                }
-                Some(Decision { fate: Fate::Reject(how), by }) => {
-                    self.report(c::TSFW_CAUSE_REJECT, Some(by), &[]);
-                    self.packet.reject(how);
-                }
-                None => self.report(c::TSFW_CAUSE_DROP, None, &[]),
+        let Some([first, others @ ..]) = self.live.attachment.routes.stops(route) else {
+            return true;
+        };
+        self.accepts(first) && (others.is_empty() || self.all_accept(others))
+    }
+
+    /// Few routes have a second stop, and a loop around the first would slow it.
+    #[inline(never)]
+    fn all_accept(&mut self, stops: &[Stop]) -> bool {
+        stops.iter().all(|stop| self.accepts(stop))
+    }
+
+    #[inline(always)]
+    fn accepts(&mut self, stop: &Stop) -> bool {
+        match self.decide(stop) {
+            Some(Decision { fate: Fate::Accept, .. }) => return true,
+            Some(Decision { fate: Fate::Drop, by }) => {
+                self.report(c::TSFW_CAUSE_DROP, Some(by), &[]);
             }
-            return false;
+            Some(Decision { fate: Fate::Reject(how), by }) => {
+                self.report(c::TSFW_CAUSE_REJECT, Some(by), &[]);
+                self.packet.reject(how);
+            }
+            None => self.report(c::TSFW_CAUSE_DROP, None, &[]),
         }
-        true
+        false
     }
 
     #[inline(always)]
     fn decide(&mut self, stop: &Stop) -> Option<Decision> {
+        let ruleset = &self.live.ruleset;
+        if let Some(screen) = &stop.screen {
+            let addresses = Screen::addresses(&self.packet)?;
+            return screen.decide(ruleset, self, addresses).copied();
+        }
         let mut key = Key::default();
         packet::parse(&self.packet, self.packet.family(), stop.skip_auth, &mut key)?;
-        let ruleset = &self.live.ruleset;
         Walk::new(ruleset, self, &mut key).within(ruleset.allowance).decide(stop.slot)
     }
 

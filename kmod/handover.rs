@@ -68,7 +68,7 @@ pub(crate) struct Guard<'a> {
 impl Filter for Guard<'_> {
     fn accepts(&self, packet: Packet<'_>, cpu: &Cpu) -> bool {
         let mut rehearsal = Rehearsal(Kernel { packet, cpu, live: self.live });
-        let stops = self.live.attachment.routes.stops(self.route);
+        let stops = self.live.attachment.routes.stops(self.route).unwrap_or_default();
         stops.iter().all(|stop| rehearsal.fate(stop).is_none_or(|fate| fate == Fate::Accept))
             || rehearsal.0.follow(self.route)
     }

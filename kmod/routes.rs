@@ -11,6 +11,7 @@ use kernel::sync::Arc;
 
 use crate::datapath::chain::Base;
 use crate::datapath::packet::Family;
+use crate::datapath::screen::Screen;
 use crate::filter::Gate;
 use crate::refusal::Refusal;
 use crate::ruleset::Ruleset;
@@ -22,6 +23,8 @@ pub(crate) struct Stop {
     pub(crate) slot: u32,
     /// See [`Base::skip_auth`].
     pub(crate) skip_auth: bool,
+    /// The chain, if it needs no walk.
+    pub(crate) screen: Option<Screen>,
 }
 
 struct Route {
@@ -71,7 +74,8 @@ impl Routes {
                 if stops.len() == c::TSFW_MAX_CHAINS_PER_HOOK as usize {
                     return Err(Refusal::too_big("more base chains than TSFW_MAX_CHAINS_PER_HOOK"));
                 }
-                stops.push(Stop { slot, skip_auth }, mem::gfp())?;
+                let screen = Screen::new(slot, chain, family);
+                stops.push(Stop { slot, skip_auth, screen }, mem::gfp())?;
             }
             sched::pace(slot as usize);
         }
@@ -105,8 +109,8 @@ impl Routes {
     }
 
     #[inline(always)]
-    pub(crate) fn stops(&self, index: usize) -> &[Stop] {
-        self.0.get(index).map_or(&[], |route| &route.stops)
+    pub(crate) fn stops(&self, index: usize) -> Option<&[Stop]> {
+        Some(&self.0.get(index)?.stops)
     }
 
     /// The index and the point of each route.

@@ -5,11 +5,11 @@
 use kernel::prelude::*;
 use kernel::sync::{new_mutex, Arc, Mutex};
 
+use crate::datapath::candidate::Hit;
 use crate::datapath::host::{Host, Position, Trace};
 use crate::datapath::key::{Fact, Key};
 use crate::datapath::packet::FiveTuple;
 use crate::datapath::segment::{Segments, MAX_SIZE, MAX_SLOTS};
-use crate::datapath::table::Hit;
 use crate::datapath::walk::{Walk, MAX_WORK};
 use crate::quota::{self, Lease};
 use crate::refusal::Refusal;

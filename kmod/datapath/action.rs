@@ -8,7 +8,8 @@ use super::key::Fact;
 use super::limit::Rate;
 use super::recent::{Recent, Sighting, Use};
 use super::segment::Segments;
-use super::step::{Outcome, Step};
+use super::step::Step;
+use super::verdict::Packed;
 use super::walk::Walk;
 use super::wire::{record, Record, Span};
 
@@ -56,38 +57,40 @@ record! {
 }
 
 impl<S: Segments + ?Sized, H: Host> Walk<'_, S, H> {
-    /// Runs the `len` actions of the rule at `position`, from step `first` of
-    /// `chain` on, until one does not pass.
+    /// Runs the actions of the rule at `position` in `chain`, and returns its
+    /// verdict; `Some(None)` if one of them does not pass.
     #[inline(never)]
     pub(super) fn perform(
         &mut self,
         chain: Chain<'_>,
         position: Position,
-        first: u32,
-        len: u8,
-    ) -> Option<Outcome> {
-        for index in first..first.checked_add(len.into())? {
-            self.spend(1)?;
-            let outcome = match chain.steps()?.get(index)? {
-                Step::Limit(limit) => self.limit(chain, position.slot, limit)?.into(),
-                Step::Recent(recent) => self.recent(chain, recent)?.into(),
+    ) -> Option<Option<Packed>> {
+        let rule = chain.rule(position.rule)?;
+        self.spend(rule.actions.into())?;
+        let first = rule.first_step.wrapping_add(rule.tests.into());
+        let mut steps = chain.some_steps(first, rule.actions)?;
+        while let Some(step) = steps.next_encoded() {
+            let passed = match Step::read(step, 0)? {
+                Step::Dispatch(lookup) => return self.lookup(chain, lookup),
+                Step::Limit(limit) => self.limit(chain, position.slot, limit)?,
+                Step::Recent(recent) => self.recent(chain, recent)?,
                 Step::Log(log) => {
                     self.spend(LOG_WORK)?;
                     self.host.log(position, &log, chain.data(log.prefix)?);
-                    Outcome::Pass
+                    true
                 }
                 Step::Notrack(()) => {
                     self.host.notrack();
                     self.host.fetch(Fact::CtState, self.key);
-                    Outcome::Pass
+                    true
                 }
-                test => self.step(chain, test)?,
+                _ => self.passes(chain, step.first_chunk()?)?,
             };
-            if outcome != Outcome::Pass {
-                return Some(outcome);
+            if !passed {
+                return Some(None);
             }
         }
-        Some(Outcome::Pass)
+        Some(Some(rule.verdict))
     }
 
     fn limit(&mut self, chain: Chain<'_>, slot: u32, limit: Limit) -> Option<bool> {

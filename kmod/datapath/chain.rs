@@ -2,12 +2,13 @@
 
 //! The layout of a chain's segment.
 
+use super::candidate::{Candidate, Hit, Stencil};
+use super::key;
 use super::patch::Anchor;
 use super::segment;
-use super::set::Entry;
 use super::step::Step;
-use super::table::{Candidate, Hit, Link};
-use super::verdict::Verdict;
+use super::table::Link;
+use super::verdict::Packed;
 use super::wire::{record, Array, Record, Span};
 
 /// The most partitions that a class of packets is searched in.
@@ -52,30 +53,26 @@ record! {
 }
 
 record! {
-    /// The header of a chain's segment. Spans count from the segment's start.
+    /// The header of a chain's segment. A [`Class`] follows for each [class](key::CLASS) of
+    /// packets. Spans count from the segment's start.
     pub struct Header {
         /// Of kind [`segment::CHAIN`].
         pub segment: segment::Header,
         /// Where the chain is attached.
         pub base: Base,
-        /// The [facts](super::key::Fact) that its tables and candidates read.
+        /// The [facts](super::key::Fact) that are fetched on entering it. The others
+        /// are costly, and wait for a [`Step::Fetch`].
         pub facts: u16,
         /// The facts that anything in it reads.
         pub all_facts: u16,
         /// Whether its tables use [scratch words](super::host::Host::scratch).
         pub scratch: bool,
-        /// For each [class](super::key::CLASS) of packets, a span of [`Partition`]s.
-        pub classes: Span,
-        /// Tuple tables, range maps and long lists.
+        /// Tables, candidates, stencils and the entries of anonymous sets.
         pub nodes: Span,
-        /// The [`Candidate`]s of all lists.
-        pub candidates: Span,
         /// The [`Rule`]s.
         pub rules: Span,
         /// The [`Step`]s of all rules.
         pub steps: Span,
-        /// The [entries](Entry) of its anonymous sets.
-        pub entries: Span,
         /// Bytes that steps refer to: lanes, patterns, names.
         pub data: Span,
         /// A `u64` for each rule, by which a reload finds the rule's counters.
@@ -90,6 +87,26 @@ record! {
 }
 
 record! {
+    /// Where the search begins for one class of packets.
+    pub struct Class {
+        /// Its [`Partition`]s.
+        pub partitions: Span,
+        /// Leads to one list with every match, unless it is [`Class::SEARCH`].
+        pub root: Link,
+        /// Zero.
+        pub reserved: u32,
+    }
+}
+
+impl Class {
+    /// The root where there are several partitions, a paper's search, or room for a patch.
+    pub const SEARCH: Link = Link::new(Link::PAPER, 0);
+
+    /// How many a chain has.
+    pub const COUNT: u32 = key::CLASS.max_value() + 1;
+}
+
+record! {
     /// Some of a chain's rules with their tables.
     pub struct Partition {
         /// No rule in the partition comes before this one.
@@ -100,28 +117,16 @@ record! {
 }
 
 record! {
-    /// What a rule's candidates leave open.
+    /// What a rule does once its candidate has matched.
     pub struct Rule {
         /// The index of its first step.
         pub first_step: u32,
-        /// How many steps, from the first, are tests with no side effect.
-        pub tests: u8,
+        /// How many steps, from the first, are the tests of its [stencils](Stencil).
+        pub tests: u16,
         /// How many steps follow those. They run only once no earlier rule can match.
-        pub actions: u8,
-        /// How many tests follow those. A [runt](super::key::RUNT) that passes them
-        /// is dropped uncounted, as iptables drops it on reaching a match on its header.
-        pub guard: u8,
-        /// The [facts](super::key::Fact) that its steps read.
-        pub facts: u16,
+        pub actions: u16,
         /// Its verdict.
-        pub verdict: Verdict,
-    }
-}
-
-impl Rule {
-    /// The index of the first of its guard's tests.
-    pub fn first_guard(&self) -> u32 {
-        self.first_step.wrapping_add(self.tests.into()).wrapping_add(self.actions.into())
+        pub verdict: Packed,
     }
 }
 
@@ -132,72 +137,97 @@ pub struct Chain<'a> {
 }
 
 impl<'a> Chain<'a> {
+    /// The size of the header and the classes.
+    pub const FRONT: usize = Header::SIZE + Class::COUNT as usize * Class::SIZE;
+
     /// Views `bytes` as a chain, if they hold one.
     #[inline(always)]
     pub fn new(bytes: &'a [u8]) -> Option<Self> {
-        (Header::read(bytes, 0)?.segment.kind == segment::CHAIN).then_some(Self { bytes })
+        let header = Header::read(bytes.get(..Self::FRONT)?, 0)?;
+        (header.segment.kind == segment::CHAIN).then_some(Self { bytes })
     }
 
     /// The header.
     #[inline(always)]
     pub fn header(&self) -> Header {
-        Header::read(self.bytes, 0).unwrap_or_default()
+        self.read().unwrap_or_default()
+    }
+
+    #[inline(always)]
+    fn read(&self) -> Option<Header> {
+        Header::read(self.bytes, 0)
+    }
+
+    /// Where the search begins for packets of `class`.
+    #[inline(always)]
+    pub fn class(&self, class: u32) -> Option<Class> {
+        Array::new(self.bytes.get(Header::SIZE..Self::FRONT)?).get(class)
     }
 
     /// The partitions for packets of `class`.
     #[inline(always)]
     pub fn partitions(&self, class: u32) -> Option<Array<'a, Partition>> {
-        let classes = Array::<Span>::new(self.header().classes.onwards(self.bytes)?);
-        classes.get(class)?.array(self.bytes)
+        self.class(class)?.partitions.array(self.bytes)
     }
 
-    /// The nodes and the candidates, as a search sees them.
+    /// The candidates in `list`.
     #[inline(always)]
-    pub fn tables(&self) -> Option<(&'a [u8], Array<'a, Candidate>)> {
-        let Header { nodes, candidates, .. } = self.header();
-        Some((nodes.onwards(self.bytes)?, Array::new(candidates.onwards(self.bytes)?)))
+    pub fn list(&self, list: Span) -> Option<Array<'a, Candidate>> {
+        list.array(self.bytes)
     }
 
-    /// The section of tables.
+    /// The candidate at `offset`.
     #[inline(always)]
-    pub fn nodes(&self) -> Option<&'a [u8]> {
-        self.header().nodes.of(self.bytes)
+    pub fn candidate(&self, offset: u32) -> Option<Candidate> {
+        Candidate::read(self.bytes, offset as usize)
     }
 
-    /// The candidates of all lists.
+    /// The stencil of `candidate`.
     #[inline(always)]
-    pub fn candidates(&self) -> Option<Array<'a, Candidate>> {
-        self.header().candidates.array(self.bytes)
+    pub fn stencil(&self, candidate: Candidate) -> Option<Stencil> {
+        Stencil::read(self.bytes, candidate.stencil as usize)
+    }
+
+    /// The rule with this `number`, which must be one of the chain's.
+    #[inline(always)]
+    pub fn rule(&self, number: u32) -> Option<Rule> {
+        self.read()?.rules.some(self.bytes, number, 1)?.next()
+    }
+
+    /// The `len` steps from `first` on, which must be among the chain's.
+    #[inline(always)]
+    pub fn some_steps(&self, first: u32, len: u16) -> Option<Array<'a, Step>> {
+        self.read()?.steps.some(self.bytes, first, len.into())
+    }
+
+    /// The bytes that its links point into.
+    #[inline(always)]
+    pub fn nodes(&self) -> &'a [u8] {
+        self.bytes
     }
 
     /// The rules. The policy counts its packets as one more rule after them.
     #[inline(always)]
     pub fn rules(&self) -> Option<Array<'a, Rule>> {
-        self.header().rules.array(self.bytes)
+        self.read()?.rules.array(self.bytes)
     }
 
     /// The steps of all rules.
     #[inline(always)]
     pub fn steps(&self) -> Option<Array<'a, Step>> {
-        self.header().steps.array(self.bytes)
-    }
-
-    /// The entries of anonymous sets.
-    #[inline(always)]
-    pub fn entries(&self) -> Option<Array<'a, Entry>> {
-        self.header().entries.array(self.bytes)
+        self.read()?.steps.array(self.bytes)
     }
 
     /// The bytes that a step refers to with `span`.
     #[inline(always)]
     pub fn data(&self, span: Span) -> Option<&'a [u8]> {
-        span.of(self.header().data.of(self.bytes)?)
+        span.of(self.read()?.data.of(self.bytes)?)
     }
 
     /// In a patch, the anchor of each rule.
     #[inline(always)]
     pub fn anchors(&self) -> Option<Array<'a, Anchor>> {
-        self.header().anchors.array(self.bytes)
+        self.read()?.anchors.array(self.bytes)
     }
 
     /// In a patch, whether this rule of the base is deleted.
@@ -209,6 +239,6 @@ impl<'a> Chain<'a> {
 
     /// The identity of each rule, then that of the policy.
     pub fn identities(&self) -> Option<Array<'a, u64>> {
-        self.header().identities.array(self.bytes)
+        self.read()?.identities.array(self.bytes)
     }
 }

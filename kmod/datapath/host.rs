@@ -6,9 +6,7 @@ use super::action::Log;
 use super::chain::Partition;
 use super::key::{Fact, Key};
 use super::paper::hash::{Lengths, Role};
-use super::set::SetKey;
 use super::table::{Link, RangeMap, Tuple};
-use super::verdict::Verdict;
 use super::{limit, recent};
 
 /// The number of a chain's [scratch words](Host::scratch).
@@ -24,9 +22,10 @@ pub struct Position {
 }
 
 /// Something that a lookup did.
-pub enum Event<'a> {
-    /// It began to search a chain from this rule on.
-    Search(Position),
+#[derive(Clone, Copy)]
+pub enum Event {
+    /// It came to the chain in this slot, or returned to it.
+    Chain(u32),
     /// It entered a partition.
     Partition(Partition),
     /// It probed a tuple table and got this link.
@@ -41,20 +40,18 @@ pub enum Event<'a> {
     Set {
         /// The set's slot, or 0 for an anonymous one.
         slot: u32,
-        /// What it asked for.
-        key: &'a SetKey<'a>,
         /// The answer.
         found: bool,
     },
-    /// It found that a rule matches, and with what verdict.
-    Match(Position, Verdict),
+    /// It found that a rule matches.
+    Match(Position),
 }
 
 /// An observer of lookups. The default sees nothing and costs nothing.
 pub trait Trace {
     /// Called for each thing that a lookup does.
     #[inline(always)]
-    fn event(&mut self, _event: Event<'_>) {}
+    fn event(&mut self, _event: Event) {}
 }
 
 /// Some words that outlast a packet. They start as zeros.

@@ -56,26 +56,24 @@ pub const SADDR: [Lane; 4] = [lane(0, 32, 32), lane(1, 32, 32), lane(2, 32, 32),
 /// The destination address, laid out like [`SADDR`].
 pub const DADDR: [Lane; 4] = [lane(0, 0, 32), lane(1, 0, 32), lane(2, 0, 32), lane(3, 0, 32)];
 
+// In word 4, a spare bit follows each lane that a stencil has a range for.
+
 /// The first two bytes of the transport header, whatever the protocol.
-pub const SPORT: Lane = lane(4, 16, 16);
+pub const SPORT: Lane = lane(4, 17, 16);
 /// The next two bytes of the transport header.
 pub const DPORT: Lane = lane(4, 0, 16);
-/// [`SPORT`] and [`DPORT`] together.
-pub const PORTS: Lane = lane(4, 0, 32);
 /// The ICMP or ICMPv6 type: the upper half of [`SPORT`].
-pub const ICMP_TYPE: Lane = lane(4, 24, 8);
+pub const ICMP_TYPE: Lane = lane(4, SPORT.shift + 8, 8);
 /// The ICMP or ICMPv6 code: the lower half of [`SPORT`].
-pub const ICMP_CODE: Lane = lane(4, 16, 8);
+pub const ICMP_CODE: Lane = lane(4, SPORT.shift, 8);
 /// The transport protocol, past any extension headers.
-pub const PROTO: Lane = lane(4, 32, 8);
+pub const PROTO: Lane = lane(4, 34, 8);
 /// A [`CtState`].
-pub const CT_STATE: Lane = lane(4, 40, 3);
+pub const CT_STATE: Lane = lane(4, 43, 3);
 /// One bit each for a transport header of at least 1, 2, 4 and 14 bytes.
-pub const PRESENT: Lane = lane(4, 43, 4);
+pub const PRESENT: Lane = lane(4, 47, 4);
 /// The flags byte of a TCP header.
-pub const TCP_FLAGS: Lane = lane(4, 48, 8);
-/// The bytes from the transport header on, up to 255; 0 in a later fragment.
-pub const L4_LEN: Lane = lane(4, 56, 8);
+pub const TCP_FLAGS: Lane = lane(4, 56, 8);
 
 // Word 5 has the shape of an IPv4 header's first eight bytes, which are copied in one go.
 
@@ -137,14 +135,16 @@ pub const GID: Lane = lane(14, 0, 32);
 /// The owner of a packet that has no socket with a file.
 pub const NO_OWNER: u32 = u32::MAX;
 
+/// The bytes from the transport header on, up to 255; 0 in a later fragment.
+pub const L4_LEN: Lane = lane(15, 0, 8);
 /// Set if there is an IPv6 routing header. The other `RT_` lanes describe the first.
-pub const HAS_RT: Lane = lane(15, 24, 1);
+pub const HAS_RT: Lane = lane(15, 32, 1);
 /// The routing header's length field.
-pub const RT_LEN: Lane = lane(15, 16, 8);
+pub const RT_LEN: Lane = lane(15, 24, 8);
 /// The routing header's type.
-pub const RT_TYPE: Lane = lane(15, 8, 8);
+pub const RT_TYPE: Lane = lane(15, 16, 8);
 /// The routing header's count of segments left.
-pub const RT_SEGMENTS_LEFT: Lane = lane(15, 0, 8);
+pub const RT_SEGMENTS_LEFT: Lane = lane(15, 8, 8);
 
 /// A connection state, numbered so that "established or related" is a prefix.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -26,7 +26,9 @@
 )]
 
 pub mod action;
+pub mod candidate;
 pub mod chain;
+pub mod cursor;
 pub mod host;
 pub mod key;
 pub mod limit;
@@ -35,6 +37,7 @@ pub mod packet;
 pub mod paper;
 pub mod patch;
 pub mod recent;
+pub mod screen;
 pub mod search;
 pub mod segment;
 pub mod set;

@@ -36,6 +36,12 @@ impl Family {
     /// Both families.
     pub const ALL: [Self; 2] = [Self::V4, Self::V6];
 
+    /// The [classes](key::CLASS) of its packets: whole ones, and runts.
+    pub const fn classes(self) -> [u32; 2] {
+        let whole = key::IPV6.place(self as u32);
+        [key::CLASS.extract(whole), key::CLASS.extract(whole | key::RUNT.place(1))]
+    }
+
     /// This family's bit in a set of families.
     pub const fn bit(self) -> u8 {
         1u8.wrapping_shl(self as u32)
@@ -47,6 +53,9 @@ pub trait Bytes {
     /// How many there are.
     fn size(&self) -> u32;
 
+    /// As many as lie in one piece at the front.
+    fn head(&self) -> &[u8];
+
     /// The `N` bytes at `offset`, if the packet is that long.
     fn load<const N: usize>(&self, offset: u32) -> Option<[u8; N]>;
 }
@@ -56,6 +65,11 @@ impl Bytes for [u8] {
         self.len().try_into().unwrap_or(u32::MAX)
     }
 
+    fn head(&self) -> &[u8] {
+        self
+    }
+
+    #[inline(always)]
     fn load<const N: usize>(&self, offset: u32) -> Option<[u8; N]> {
         self.get(offset as usize..)?.first_chunk().copied()
     }
@@ -124,17 +138,73 @@ pub fn parse<B: Bytes + ?Sized>(
     skip_auth: bool,
     key: &mut Key,
 ) -> Option<()> {
-    let (proto, offset) = match family {
-        Family::V4 => ipv4(packet, key)?,
-        Family::V6 => ipv6(packet, skip_auth, key)?,
+    ordinary(packet.head(), packet.size(), family, key)
+        .or_else(|| unusual(packet, family, skip_auth, key))
+}
+
+/// Parses a packet of `size` bytes whose `head` has a bare IP header and a whole transport header.
+#[inline(always)]
+fn ordinary(head: &[u8], size: u32, family: Family, key: &mut Key) -> Option<()> {
+    let (proto, header, len) = match family {
+        Family::V4 => {
+            let (header, rest) = head.split_first_chunk()?;
+            let (proto, 20) = ipv4(header, key) else { return None };
+            if key.get(key::FRAGMENT) & FRAGMENT_OFFSET != 0 {
+                return None;
+            }
+            (proto, rest, size.wrapping_sub(20))
+        }
+        Family::V6 => {
+            let (header, rest) = head.split_first_chunk()?;
+            (ipv6(header, key), rest, size.wrapping_sub(40))
+        }
     };
-    let fragment = key.get(key::FRAGMENT) & FRAGMENT_OFFSET;
-    let transport = if fragment == 0 { transport(packet, proto, offset, key) } else { 0 };
-    // RFC 1858: this fragment would rewrite the flags that the first one showed.
-    if fragment == 1 && proto == TCP && family == Family::V4 {
-        key.set(key::RUNT, 1);
+    let (start, rest) = match proto {
+        TCP => {
+            let header = header.first_chunk::<20>()?;
+            let rest = key::TCP_FLAGS.place(header[13].into()) | key::PRESENT.place(present(20));
+            (be64(header, 0), rest)
+        }
+        UDP | ICMP | ICMPV6 => {
+            (be64(header.first_chunk::<8>()?, 0), key::PRESENT.place(present(len.max(8))))
+        }
+        _ => return None,
+    };
+    key.0[4] = key::SPORT.place((start >> 48) as u32)
+        | key::DPORT.place((start >> 32) as u32)
+        | key::PROTO.place(proto.into())
+        | rest;
+    key.0[15] = key::L4_LEN.place(len.min(255));
+    Some(())
+}
+
+/// Parses any packet.
+#[cold]
+#[inline(never)]
+fn unusual<B: Bytes + ?Sized>(
+    packet: &B,
+    family: Family,
+    skip_auth: bool,
+    key: &mut Key,
+) -> Option<()> {
+    let (proto, offset) = match family {
+        Family::V4 => ipv4(&packet.load(0)?, key),
+        Family::V6 => {
+            let next = ipv6(&packet.load(0)?, key);
+            extensions(packet, next, skip_auth, key).unwrap_or_else(|| {
+                key.set(key::NO_PROTO, 1);
+                key.set(key::RUNT, 1);
+                (u8::MAX, u32::MAX)
+            })
+        }
+    };
+    key.set(key::PROTO, proto.into());
+    match key.get(key::FRAGMENT) & FRAGMENT_OFFSET {
+        0 => transport(packet, proto, offset, key),
+        // RFC 1858: this fragment would rewrite the flags that the first one showed.
+        1 if proto == TCP && family == Family::V4 => key.set(key::RUNT, 1),
+        _ => {}
     }
-    key.0[4] = transport | key::PROTO.place(proto.into());
     Some(())
 }
 
@@ -146,39 +216,29 @@ fn be64(bytes: &[u8], offset: usize) -> u64 {
 
 /// Returns the transport protocol and the offset of its header.
 #[inline(always)]
-fn ipv4<B: Bytes + ?Sized>(packet: &B, key: &mut Key) -> Option<(u8, u32)> {
+fn ipv4(header: &[u8; 20], key: &mut Key) -> (u8, u32) {
     const IN_PLACE: u64 = key::TOS.place(!0) | key::LENGTH.place(!0) | key::FRAGMENT.place(!0);
-    let header = packet.load::<20>(0)?;
-    let (start, ttl_proto) = (be64(&header, 0), u16::read(&header, 8)?.swap_bytes());
-    key.0[0] = be64(&header, 12);
-    key.0[5] = start & IN_PLACE | u64::from(ttl_proto) << key::NEXT_HEADER.shift;
-    Some((ttl_proto as u8, ((start >> 56 & 0xf) << 2) as u32))
+    let ttl_proto = u16::from_be_bytes([header[8], header[9]]);
+    key.0[0] = be64(header, 12);
+    key.0[5] = be64(header, 0) & IN_PLACE | u64::from(ttl_proto) << key::NEXT_HEADER.shift;
+    (ttl_proto as u8, u32::from(header[0] & 0xf) << 2)
 }
 
-/// Returns the transport protocol and the offset of its header.
+/// Returns the type of the next header.
 #[inline(always)]
-fn ipv6<B: Bytes + ?Sized>(packet: &B, skip_auth: bool, key: &mut Key) -> Option<(u8, u32)> {
-    let header = packet.load::<40>(0)?;
-    let start = be64(&header, 0);
+fn ipv6(header: &[u8; 40], key: &mut Key) -> u8 {
+    let start = be64(header, 0);
     let next = (start >> 8) as u8;
-    key.set_wide(&key::SADDR, u128::from(be64(&header, 8)) << 64 | u128::from(be64(&header, 16)));
-    key.set_wide(&key::DADDR, u128::from(be64(&header, 24)) << 64 | u128::from(be64(&header, 32)));
+    key.set_wide(&key::SADDR, u128::from(be64(header, 8)) << 64 | u128::from(be64(header, 16)));
+    key.set_wide(&key::DADDR, u128::from(be64(header, 24)) << 64 | u128::from(be64(header, 32)));
     key.0[5] = key::IPV6.place(1)
         | key::TOS.place((start >> 52) as u32)
         | key::LENGTH.place((start >> 16) as u32)
         | key::NEXT_HEADER.place(next.into())
         | key::TTL.place(start as u32);
-    if !is_extension(next, skip_auth) {
-        return Some((next, 40));
-    }
-    extensions(packet, next, skip_auth, key).or_else(|| {
-        key.set(key::NO_PROTO, 1);
-        key.set(key::RUNT, 1);
-        Some((u8::MAX, u32::MAX))
-    })
+    next
 }
 
-#[inline(always)]
 fn is_extension(header: u8, skip_auth: bool) -> bool {
     matches!(header, HOP_BY_HOP | ROUTING | FRAGMENT | DEST_OPTIONS) || header == AUTH && skip_auth
 }
@@ -187,7 +247,6 @@ fn is_extension(header: u8, skip_auth: bool) -> bool {
 ///
 /// A cap on their number would let a sender hide the ports behind padding. The
 /// packet's length is the bound: each header takes eight bytes or more of it.
-#[cold]
 fn extensions<B: Bytes + ?Sized>(
     packet: &B,
     mut header: u8,
@@ -226,31 +285,21 @@ fn extensions<B: Bytes + ?Sized>(
     Some((header, offset))
 }
 
-/// The lanes of word 4 that come from the transport header at `offset`.
-#[inline(always)]
-fn transport<B: Bytes + ?Sized>(packet: &B, proto: u8, offset: u32, key: &mut Key) -> u64 {
+/// Fills the lanes that come from the transport header at `offset`. What it lacks is zeros.
+fn transport<B: Bytes + ?Sized>(packet: &B, proto: u8, offset: u32, key: &mut Key) {
+    let byte = |at: u32| packet.load(offset.saturating_add(at)).map_or(0, u8::from_be_bytes);
+    let [a, b, c, d] = packet.load(offset).unwrap_or_else(|| [0, 1, 2, 3].map(byte));
+    key.set(key::SPORT, u16::from_be_bytes([a, b]).into());
+    key.set(key::DPORT, u16::from_be_bytes([c, d]).into());
+    if proto == TCP {
+        key.set(key::TCP_FLAGS, byte(13).into());
+    }
     let len = packet.size().saturating_sub(offset);
-    let (ports, flags, present) = match packet.load::<20>(offset) {
-        Some(header) => ((be64(&header, 0) >> 32) as u32, header[13], present(20)),
-        None => {
-            if len < header_size(proto) {
-                key.set(key::RUNT, 1);
-            }
-            let ports = packet.load(offset).unwrap_or_else(|| stump(packet, offset));
-            let flags = if proto == TCP { packet.load(offset.saturating_add(13)) } else { None };
-            (u32::from_be_bytes(ports), flags.map_or(0, u8::from_be_bytes), present(len))
-        }
-    };
-    key::PORTS.place(ports)
-        | key::PRESENT.place(present)
-        | key::TCP_FLAGS.place(flags.into())
-        | key::L4_LEN.place(len.min(255))
-}
-
-/// A transport header of under four bytes, padded with zeros.
-#[cold]
-fn stump<B: Bytes + ?Sized>(packet: &B, offset: u32) -> [u8; 4] {
-    [0, 1, 2, 3].map(|i| packet.load(offset.saturating_add(i)).map_or(0, u8::from_be_bytes))
+    key.set(key::PRESENT, present(len));
+    key.set(key::L4_LEN, len.min(255));
+    if len < header_size(proto) {
+        key.set(key::RUNT, 1);
+    }
 }
 
 /// The size of the fixed header of `proto`. Anything shorter is a [runt](key::RUNT).

@@ -7,11 +7,12 @@
 //! a bitmap marks the base's deleted rules. The walk searches both and takes the
 //! earlier match. `tsctl` folds a patch into a new base before it grows large.
 
+use super::candidate::Hit;
 use super::chain::Chain;
+use super::cursor::{Cursor, Found};
 use super::host::{Host, Position};
 use super::segment::Segments;
-use super::table::Hit;
-use super::walk::{Cursor, Found, Walk};
+use super::walk::Walk;
 use super::wire::{record, Record};
 
 record! {
@@ -26,46 +27,52 @@ record! {
 }
 
 impl<'a, S: Segments + ?Sized, H: Host> Walk<'a, S, H> {
-    /// The patch of `chain`, if it has been changed.
+    /// The next match in the tables of `chain` and in its patch, of which
+    /// `added` is the first rule to consider. Moves the cursor past it.
     #[inline(always)]
-    pub(super) fn patch(&self, chain: Chain<'_>) -> Option<Chain<'a>> {
-        match chain.header().patch {
-            0 => None,
-            slot => Chain::new(self.segments.segment(slot)?),
+    pub(super) fn find(
+        &mut self,
+        chain: Chain<'a>,
+        at: &mut Cursor,
+        added: u32,
+    ) -> Option<Found<'a>> {
+        let mut hit = self.search_slot(at.slot, chain, at.from.rule())?;
+        let slot = chain.header().patch;
+        let Some(patch) = self.patch(slot) else { return Some(at.pass(chain, hit)) };
+        while patch.removes(hit.rule()) {
+            hit = self.search_slot(at.slot, chain, hit.rule().wrapping_add(1))?;
         }
-    }
-
-    /// Corrects what was `found` in a base for its `patch`.
-    #[inline(always)]
-    pub(super) fn amend(&mut self, mut found: Found<'a>, patch: Chain<'a>) -> Option<Found<'a>> {
-        while patch.removes(found.hit.rule()) {
-            self.spend(1)?;
-            let hit = self.search_again(found.next.slot, found.chain, found.next.rule)?;
-            found = Found::new(found.chain, hit, found.next);
+        let anchors = patch.anchors()?;
+        let earlier = |rule| anchors.get(rule).filter(|anchor| anchor.before <= hit.rule());
+        if earlier(added).is_none() {
+            return Some(at.pass(chain, hit));
         }
-        let (anchors, next) = (patch.anchors()?, found.next);
-        let earlier = |rule| anchors.get(rule).filter(|anchor| anchor.before <= found.by.rule);
-        if earlier(next.added).is_none() {
-            return Some(found);
-        }
-        let slot = found.chain.header().patch;
-        let hit = self.search_again(slot, patch, next.added)?;
-        let Some(Anchor { before, restores }) = earlier(hit.rule()) else {
-            return Some(Found { next: Cursor { added: hit.rule(), ..next }, ..found });
+        let own = self.search_slot(slot, patch, added)?;
+        let Some(Anchor { before, restores }) = earlier(own.rule()) else {
+            // What comes after a rule with actions may match although it did not before.
+            if !hit.has(Hit::ACCEPT | Hit::DROP) {
+                at.skip_added(anchors.partition_point(added, |it| it.before <= hit.rule())?);
+            }
+            return Some(at.pass(chain, hit));
         };
-        let next = Cursor { rule: before, added: hit.rule().wrapping_add(1), ..next };
+        at.skip_added(own.rule().wrapping_add(1));
+        at.from = Hit::new(before, 0);
         Some(if restores {
-            Found::new(found.chain, Hit::new(before, hit.bits as u8), next)
+            at.pass(chain, Hit::new(before, own.bits as u8))
         } else {
-            let by = Position { slot, rule: hit.rule() };
-            Found { chain: patch, hit, by, next }
+            Found { chain: patch, hit: own, by: Position { slot, rule: own.rule() } }
         })
     }
 
-    /// The search is large, and only the walk's own call is worth inlining.
+    /// The patch in `slot`, if its chain has been changed.
+    #[inline(always)]
+    fn patch(&self, slot: u32) -> Option<Chain<'a>> {
+        self.segments.segment(slot).filter(|_| slot != 0).and_then(Chain::new)
+    }
+
+    /// The search needs every register, so it gets a function of its own.
     #[inline(never)]
-    fn search_again(&mut self, slot: u32, chain: Chain<'_>, from: u32) -> Option<Hit> {
-        // A patch has scratch words of its own.
+    fn search_slot(&mut self, slot: u32, chain: Chain<'_>, from: u32) -> Option<Hit> {
         self.slot = slot;
         self.search(chain, from)
     }

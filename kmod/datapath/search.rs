@@ -2,14 +2,14 @@
 
 //! The search of one chain: its first match at or after a given rule.
 
+use super::candidate::{Candidate, Hit};
 use super::chain::Chain;
 use super::host::{Event, Host};
 use super::key::{self, Words};
 use super::segment::Segments;
-use super::step::Outcome;
-use super::table::{descend, Candidate, Hit, Link, LongList, Target, Tuple};
+use super::table::{self, descend, Link, Target, Tuple};
 use super::walk::Walk;
-use super::wire::{Array, Record};
+use super::wire::Array;
 
 /// What a partition is charged, in [work](super::walk::MAX_WORK), for a table and a short list.
 const PARTITION_WORK: u32 = 8;
@@ -23,7 +23,6 @@ impl<S: Segments + ?Sized, H: Host> Walk<'_, S, H> {
         let partitions = chain.partitions(self.key.get(key::CLASS))?;
         let mut left = partitions.size();
         self.spend(left.wrapping_mul(PARTITION_WORK).wrapping_add(1))?;
-        let (nodes, candidates) = chain.tables()?;
         let from = Hit::new(from, 0);
         let (mut best, mut spared) = (Hit::NONE, 0);
         for partition in partitions {
@@ -38,17 +37,14 @@ impl<S: Segments + ?Sized, H: Host> Walk<'_, S, H> {
             // Nearly always, one tuple table leads straight to a short list.
             let mut link = partition.root;
             if link.tag() == Link::TUPLE {
-                link = Tuple::probe(nodes, link.offset(), self.key, self.host)?;
+                link = Tuple::probe(chain.nodes(), link.offset(), self.key, self.host)?;
             }
-            best = match u32::from(link.tag()) {
-                0 => continue,
-                len @ ..=Link::SHORT_LIST => self.first_match::<false>(
-                    chain,
-                    candidates.slice(link.index(), len)?,
-                    from,
-                    best,
-                )?,
-                _ => self.explore(chain, link, from, best)?,
+            best = if link == Link::EMPTY {
+                continue;
+            } else if let Some(list) = link.short_list() {
+                self.first_match(chain, &mut chain.list(list)?, from, best)?
+            } else {
+                self.explore(chain, link, from, best)?
             };
             spared = best.spared();
         }
@@ -74,77 +70,46 @@ impl<S: Segments + ?Sized, H: Host> Walk<'_, S, H> {
         from: Hit,
         best: Hit,
     ) -> Option<Hit> {
-        let (nodes, candidates) = chain.tables()?;
+        let nodes = chain.nodes();
         let link = descend(nodes, link, self.key, self.host, &mut self.work)?;
-        let len = link.tag().into();
-        if len <= Link::SHORT_LIST {
-            return self.first_match::<false>(
-                chain,
-                candidates.slice(link.index(), len)?,
-                from,
-                best,
-            );
+        let mut list = chain.list(table::list(nodes, link)?)?;
+        if link.tag() != Link::LONG_LIST {
+            return self.first_match(chain, &mut list, from, best);
         }
-        let Target::LongList(at) = link.target() else { return None };
-        let LongList { first, len, .. } = LongList::read(nodes, at)?;
-        self.first_match::<true>(chain, onwards(candidates.slice(first, len)?, from)?, from, best)
+        // Or a packet that matches many rules and goes on would read the list again for each.
+        if from.rule() != 0 {
+            let first = list.partition_point(0, |candidate| candidate.hit < from)?;
+            list = list.slice(first, list.size().wrapping_sub(first))?;
+        }
+        let before = list.size();
+        let hit = self.first_match(chain, &mut list, from, best)?;
+        self.spend(before.wrapping_sub(list.size()))?;
+        Some(hit)
     }
 
-    /// A list that is `LONG` is charged for each candidate that is read.
+    /// Takes candidates off `list`, up to the first match that is at or after
+    /// `from`. Returns that if it is before `best`, or else `best`.
     #[inline(always)]
-    fn first_match<const LONG: bool>(
+    fn first_match(
         &mut self,
         chain: Chain<'_>,
-        list: Array<'_, Candidate>,
+        list: &mut Array<'_, Candidate>,
         from: Hit,
         best: Hit,
     ) -> Option<Hit> {
         self.host.event(Event::List(list.size()));
-        let words = Candidate::words(self.key);
-        for candidate in list {
-            if LONG {
-                self.spend(1)?;
-            }
-            let hit = candidate.hit;
-            if hit < from || !candidate.admits(words) {
+        for candidate @ Candidate { hit, value, .. } in list {
+            let stencil = chain.stencil(candidate)?;
+            if !stencil.admits(value, self.key) || hit < from {
                 continue;
             }
             if hit >= best {
                 break;
             }
-            if !hit.has(Hit::TESTS) || self.test(chain, hit)? {
+            if self.test(chain, stencil)? {
                 return Some(hit);
             }
         }
         Some(best)
     }
-
-    /// Whether the packet passes the tests that a rule has beyond its candidate's.
-    #[inline(never)]
-    fn test(&mut self, chain: Chain<'_>, hit: Hit) -> Option<bool> {
-        let rule = chain.rules()?.get(hit.rule())?;
-        self.need(rule.facts);
-        let (first, len) = if hit.has(Hit::PROPER) {
-            (rule.first_step, rule.tests)
-        } else {
-            (rule.first_guard(), rule.guard)
-        };
-        Some(self.run(chain, first, len)? == Outcome::Pass)
-    }
-}
-
-/// The candidates of `list` that are not before `from`. Without this, a packet that
-/// matches many rules and goes on would read the list from its start for each of them.
-#[inline(always)]
-fn onwards(list: Array<'_, Candidate>, from: Hit) -> Option<Array<'_, Candidate>> {
-    let (mut low, mut high) = (0, if from.rule() == 0 { 0 } else { list.size() });
-    while low < high {
-        let middle = low.midpoint(high);
-        if list.get(middle)?.hit < from {
-            low = middle.wrapping_add(1);
-        } else {
-            high = middle;
-        }
-    }
-    list.slice(low, list.size().wrapping_sub(low))
 }

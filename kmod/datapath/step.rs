@@ -3,17 +3,16 @@
 //! Steps: the tests and actions of a rule that its candidates do not cover.
 
 use super::action::{Limit, Log};
+use super::candidate::Stencil;
 use super::chain::Chain;
-use super::host::{Event, Host};
-use super::key::{Lane, Words};
+use super::host::Host;
+use super::key::{Key, Lane, Words};
 use super::recent::Recent;
 use super::segment::Segments;
-use super::set::{Entry, Set, SetKey};
 use super::table::Link;
 use super::text::Text;
-use super::verdict::Verdict;
 use super::walk::Walk;
-use super::wire::{record, Array, Record, Span};
+use super::wire::{record, Record, Span};
 
 record! {
     /// Some bits of a word have a value.
@@ -26,6 +25,13 @@ record! {
         pub mask: u64,
         /// Their value.
         pub value: u64,
+    }
+}
+
+impl Mask {
+    #[inline(always)]
+    fn passes(self, key: &Key) -> bool {
+        (key.word(self.word) & self.mask == self.value) != self.negated
     }
 }
 
@@ -50,10 +56,20 @@ record! {
         pub negated: bool,
         /// The [`Lane`]s, in the chain's data.
         pub lanes: Span,
+        /// The first of them again, since most keys have no other.
+        pub first: Lane,
         /// The slot of a named set, or 0 for an anonymous one.
         pub slot: u32,
-        /// The root of an anonymous set, among the chain's nodes.
+        /// The root of an anonymous set.
         pub root: Link,
+    }
+}
+
+impl Lookup {
+    /// The lane of its key, unless that has several.
+    #[inline(always)]
+    pub(super) fn only_lane(&self) -> Option<Lane> {
+        (self.lanes.len as usize == Lane::SIZE).then_some(self.first)
     }
 }
 
@@ -109,84 +125,46 @@ steps! {
     8 => Log(Log),
     /// Exempts the packet from connection tracking.
     9 => Notrack(()),
-}
-
-/// How a step ends.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Outcome {
-    /// The rule goes on.
-    Pass,
-    /// The rule does not match.
-    Fail,
-    /// The rule matches, with this verdict.
-    Decide(Verdict),
-}
-
-impl From<bool> for Outcome {
-    #[inline(always)]
-    fn from(passed: bool) -> Self {
-        if passed {
-            Self::Pass
-        } else {
-            Self::Fail
-        }
-    }
+    /// Has the host fetch these [facts](super::key::Fact), for the steps that follow.
+    10 => Fetch(u16),
 }
 
 impl<S: Segments + ?Sized, H: Host> Walk<'_, S, H> {
-    /// Runs `len` steps of `chain` from `first` on, until one does not pass.
+    /// Whether the packet passes the tests that `stencil` leaves to steps.
     #[inline(always)]
-    pub(super) fn run(&mut self, chain: Chain<'_>, first: u32, len: u8) -> Option<Outcome> {
-        self.spend(len.into())?;
-        let mut steps = chain.steps()?.slice(first, len.into())?;
-        for _ in 0..len {
-            let outcome = self.step(chain, steps.next()?)?;
-            if outcome != Outcome::Pass {
-                return Some(outcome);
+    pub(super) fn test(&mut self, chain: Chain<'_>, stencil: Stencil) -> Option<bool> {
+        if stencil.tests == 0 {
+            return Some(true);
+        }
+        self.spend(stencil.tests.into())?;
+        let mut steps = chain.some_steps(stencil.first_test, stencil.tests)?;
+        while let Some(step) = steps.next_encoded() {
+            let passed = match Step::read(step, 0) {
+                Some(Step::Mask(test)) => test.passes(self.key),
+                _ => self.passes(chain, step.first_chunk()?)?,
+            };
+            if !passed {
+                return Some(false);
             }
         }
-        Some(Outcome::Pass)
+        Some(true)
     }
 
-    #[inline(always)]
-    pub(super) fn step(&mut self, chain: Chain<'_>, step: Step) -> Option<Outcome> {
-        let passed = match step {
-            Step::Mask(test) => {
-                (self.key.word(test.word) & test.mask == test.value) != test.negated
-            }
+    /// Whether the packet passes a `step`. A search tries candidates out of order, so it is no action.
+    #[inline(never)]
+    pub(super) fn passes(&mut self, chain: Chain<'_>, step: &[u8; Step::SIZE]) -> Option<bool> {
+        Some(match Step::read(step, 0)? {
+            Step::Member(lookup) => self.lookup(chain, lookup)?.is_some() != lookup.negated,
+            Step::Mask(test) => test.passes(self.key),
             Step::Within(test) => {
                 (test.low..=test.high).contains(&self.key.get(test.lane)) != test.negated
             }
-            Step::Member(lookup) => self.is_member(chain, lookup)? != lookup.negated,
-            Step::Dispatch(lookup) => return self.dispatch(chain, lookup),
             Step::Text(text) => self.contains(chain, text)? != text.negated,
-            // A search tries candidates out of order, so these are left to `perform`.
-            Step::Limit(_) | Step::Recent(_) | Step::Log(_) | Step::Notrack(()) => return None,
-        };
-        Some(passed.into())
-    }
-
-    #[inline(never)]
-    fn is_member(&mut self, chain: Chain<'_>, lookup: Lookup) -> Option<bool> {
-        Some(self.lookup(chain, lookup)?.is_some())
-    }
-
-    #[inline(never)]
-    fn dispatch(&mut self, chain: Chain<'_>, lookup: Lookup) -> Option<Outcome> {
-        Some(self.lookup(chain, lookup)?.map_or(Outcome::Fail, |it| Outcome::Decide(it.verdict)))
-    }
-
-    /// The packet's entry in a set, unless it has expired.
-    #[inline(always)]
-    fn lookup(&mut self, chain: Chain<'_>, lookup: Lookup) -> Option<Option<Entry>> {
-        let set = match lookup.slot {
-            0 => Set { root: lookup.root, nodes: chain.nodes()?, entries: chain.entries()? },
-            slot => Set::new(self.segments.segment(slot)?)?,
-        };
-        let key = SetKey { key: self.key, lanes: Array::new(chain.data(lookup.lanes)?) };
-        let entry = set.lookup(self.segments, &key, self.host, &mut self.work)?;
-        let entry = entry.filter(|e| e.expires == Entry::NEVER || e.expires > self.host.now());
-        self.host.event(Event::Set { slot: lookup.slot, key: &key, found: entry.is_some() });
-        Some(entry)
+            Step::Fetch(facts) => {
+                self.need(facts);
+                true
+            }
+            _ => return None,
+        })
     }
 }

@@ -2,7 +2,7 @@
 
 //! Verdicts and their encoding.
 
-use super::wire::Record;
+use super::wire::{record, Record};
 
 /// How the sender of a rejected packet is told.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -66,37 +66,44 @@ impl<C> Verdict<C> {
     }
 }
 
-/// One word: a code in the low three bits, and its argument from the second byte on.
-impl Record for Verdict {
-    const SIZE: usize = 4;
+record! {
+    /// A [`Verdict`] in one word: a code in the low three bits, and its argument from the second byte on.
+    pub struct Packed {
+        /// The encoding.
+        pub bits: u32,
+    }
+}
 
+impl From<Packed> for Verdict {
     #[inline(always)]
-    fn take(bytes: &mut &[u8]) -> Option<Self> {
-        let word = u32::take(bytes)?;
-        let [code, v4, v6, _] = word.to_le_bytes();
-        Some(match code & 7 {
+    fn from(Packed { bits }: Packed) -> Self {
+        let [code, v4, v6, _] = bits.to_le_bytes();
+        match code & 7 {
             0 => Self::Continue,
             1 => Self::Accept,
             2 => Self::Drop,
             3 => Self::Reject(Reject::TcpReset),
             4 => Self::Reject(Reject::Unreachable { v4, v6 }),
-            5 => Self::Jump(word >> 8),
-            6 => Self::Goto(word >> 8),
+            5 => Self::Jump(bits >> 8),
+            6 => Self::Goto(bits >> 8),
             _ => Self::Return,
-        })
+        }
     }
+}
 
-    fn emit(&self, out: &mut impl FnMut(&[u8])) {
-        let word = match *self {
-            Self::Continue => 0,
-            Self::Accept => 1,
-            Self::Drop => 2,
-            Self::Reject(Reject::TcpReset) => 3,
-            Self::Reject(Reject::Unreachable { v4, v6 }) => u32::from_le_bytes([4, v4, v6, 0]),
-            Self::Jump(slot) => slot << 8 | 5,
-            Self::Goto(slot) => slot << 8 | 6,
-            Self::Return => 7,
+impl From<Verdict> for Packed {
+    #[inline(always)]
+    fn from(verdict: Verdict) -> Self {
+        let bits = match verdict {
+            Verdict::Continue => 0,
+            Verdict::Accept => 1,
+            Verdict::Drop => 2,
+            Verdict::Reject(Reject::TcpReset) => 3,
+            Verdict::Reject(Reject::Unreachable { v4, v6 }) => u32::from_le_bytes([4, v4, v6, 0]),
+            Verdict::Jump(slot) => slot << 8 | 5,
+            Verdict::Goto(slot) => slot << 8 | 6,
+            Verdict::Return => 7,
         };
-        word.emit(out);
+        Self { bits }
     }
 }

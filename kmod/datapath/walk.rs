@@ -1,17 +1,20 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
 
 //! A packet's walk from a base chain to a verdict.
+//!
+//! Most chains are short, and their tables lead a packet to one list with every
+//! rule that it matches. The walk then goes down that list, and picks it up
+//! again after a jump. A larger chain is [searched](super::search) for each match.
 
-use super::chain::Chain;
+use super::candidate::{Candidate, Hit};
+use super::chain::{Chain, Class, Rule};
+use super::cursor::{Cursor, Found, Stack};
 use super::host::{Event, Host, Position};
-use super::key::{Fact, Key};
+use super::key::{self, Fact, Key, Words};
 use super::segment::Segments;
-use super::step::Outcome;
-use super::table::Hit;
-use super::verdict::{Reject, Verdict};
-
-/// The most jumps that can wait for their return.
-pub const MAX_JUMP_DEPTH: usize = 32;
+use super::table::{self, descend, Link};
+use super::verdict::{Packed, Reject, Verdict};
+use super::wire::Span;
 
 /// The most searches, tables, candidates and steps that one walk may spend.
 ///
@@ -30,6 +33,8 @@ pub fn allowance(base_chains: usize) -> u32 {
 
 /// What happens to a packet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+// With a tag of its own, the caller's test of it folds into the walk.
+#[repr(u32)]
 pub enum Fate {
     /// It goes on to the next base chain.
     Accept,
@@ -48,40 +53,20 @@ pub struct Decision {
     pub by: Position,
 }
 
-/// Where the search of a chain goes on.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Cursor {
-    pub(super) slot: u32,
-    /// The first rule to consider.
-    pub(super) rule: u32,
-    /// The first rule of its [patch](super::patch) to consider.
-    pub(super) added: u32,
-}
-
-impl Cursor {
+impl Decision {
+    /// That of the rule `by`, if its `hit` says that it only accepts or only drops.
     #[inline(always)]
-    fn start(slot: u32) -> Self {
-        Self { slot, rule: 0, added: 0 }
+    pub(super) fn plain(hit: Hit, by: Position) -> Option<Self> {
+        let fate = if hit.has(Hit::ACCEPT) { Fate::Accept } else { Fate::Drop };
+        hit.has(Hit::ACCEPT | Hit::DROP).then_some(Self { fate, by })
     }
-}
 
-/// The next rule that a packet matches, if `hit` is one.
-#[derive(Clone, Copy)]
-pub(super) struct Found<'a> {
-    /// The segment that has the rule.
-    pub(super) chain: Chain<'a>,
-    pub(super) hit: Hit,
-    pub(super) by: Position,
-    /// What comes after it.
-    pub(super) next: Cursor,
-}
-
-impl<'a> Found<'a> {
-    /// A rule of the chain's own segment, for a search that was `at`.
+    /// That of the policy of `chain`, which is in `slot`.
     #[inline(always)]
-    pub(super) fn new(chain: Chain<'a>, hit: Hit, at: Cursor) -> Self {
-        let by = Position { slot: at.slot, rule: hit.rule() };
-        Self { chain, hit, by, next: Cursor { rule: by.rule.wrapping_add(1), ..at } }
+    pub(super) fn policy(slot: u32, chain: Chain<'_>) -> Self {
+        let header = chain.header();
+        let by = Position { slot, rule: header.rules.count::<Rule>() };
+        Self { fate: if header.base.drops { Fate::Drop } else { Fate::Accept }, by }
     }
 }
 
@@ -92,8 +77,8 @@ pub struct Walk<'a, S: ?Sized, H> {
     pub(super) key: &'a mut Key,
     /// The slot of the chain that is being searched, or 0 outside a walk.
     pub(super) slot: u32,
-    /// The facts that are in `key` already.
-    known: u16,
+    /// The facts that are not yet in `key`.
+    unknown: u16,
     /// What is left of [`MAX_WORK`].
     pub(super) work: u32,
 }
@@ -102,7 +87,7 @@ impl<'a, S: Segments + ?Sized, H: Host> Walk<'a, S, H> {
     /// Starts a walk for the packet that was parsed into `key`.
     #[inline(always)]
     pub fn new(segments: &'a S, host: &'a mut H, key: &'a mut Key) -> Self {
-        Self { segments, host, key, slot: 0, known: 0, work: MAX_WORK }
+        Self { segments, host, key, slot: 0, unknown: !0, work: MAX_WORK }
     }
 
     /// Gives it a smaller [`allowance`].
@@ -116,138 +101,151 @@ impl<'a, S: Segments + ?Sized, H: Host> Walk<'a, S, H> {
     /// Returns `None` if the ruleset is damaged or exceeds a bound. The caller
     /// then drops the packet.
     #[inline(always)]
-    pub fn decide(&mut self, slot: u32) -> Option<Decision> {
-        // Most walks end at their first match or with none, and need no more than this.
-        let start = Cursor::start(slot);
-        let chain = self.enter(start)?;
-        let hit = self.search(chain, 0)?;
-        let by = Position { slot, rule: hit.rule() };
-        if self.patch(chain).is_some() {
-            self.wander(slot, chain, hit)
-        } else if hit == Hit::NONE {
-            self.policy(slot, chain)
-        } else if hit.has(Hit::ACCEPT) {
-            self.matched(by, Verdict::Accept);
-            Some(Decision { fate: Fate::Accept, by })
-        } else if hit.has(Hit::DROP) {
-            self.matched(by, Verdict::Drop);
-            Some(Decision { fate: Fate::Drop, by })
-        } else {
-            self.wander(slot, chain, hit)
-        }
-    }
-
-    /// Goes on from the first `hit` in the chain `base`, which is in `slot`.
-    #[inline(never)]
-    fn wander(&mut self, slot: u32, base: Chain<'a>, mut hit: Hit) -> Option<Decision> {
-        // A walk that never jumps should not pay to clear a stack.
-        let mut stack: Option<[Cursor; MAX_JUMP_DEPTH]> = None;
-        let mut depth = 0usize;
-        let (mut chain, mut next) = (base, Cursor::start(slot));
+    pub fn decide(&mut self, base: u32) -> Option<Decision> {
+        let mut stack = Stack::default();
+        let (first, mut at) = self.enter(base)?;
+        let mut chain = first;
         loop {
-            let mut found = Found::new(chain, hit, next);
-            if let Some(patch) = self.patch(chain) {
-                found = self.amend(found, patch)?;
+            while let Some(found @ Found { hit, by, .. }) = self.next(chain, &mut at)? {
+                if let Some(decision) = Decision::plain(hit, by) {
+                    self.matched(by);
+                    return Some(decision);
+                }
+                let fate = match self.act(found)?.into() {
+                    Verdict::Accept => Fate::Accept,
+                    Verdict::Drop => Fate::Drop,
+                    Verdict::Reject(how) => Fate::Reject(how),
+                    Verdict::Continue => continue,
+                    Verdict::Return => break,
+                    verdict @ (Verdict::Goto(slot) | Verdict::Jump(slot)) => {
+                        if !verdict.ends_chain() {
+                            stack.push(at)?;
+                        }
+                        self.spend(Link::SHORT_LIST)?;
+                        (chain, at) = self.enter(slot)?;
+                        continue;
+                    }
+                };
+                return Some(Decision { fate, by });
             }
-            let by = found.by;
-            let verdict = match found.hit {
-                Hit::NONE => Verdict::Return,
-                hit => self.act(found.chain, hit, by)?,
+            let Some(caller) = stack.pop() else {
+                let decision = Decision::policy(base, first);
+                self.host.count(decision.by);
+                return Some(decision);
             };
-            next = found.next;
-            match verdict {
-                Verdict::Accept => return Some(Decision { fate: Fate::Accept, by }),
-                Verdict::Drop => return Some(Decision { fate: Fate::Drop, by }),
-                Verdict::Reject(how) => return Some(Decision { fate: Fate::Reject(how), by }),
-                Verdict::Continue => {}
-                Verdict::Goto(slot) => next = Cursor::start(slot),
-                Verdict::Jump(slot) => {
-                    *stack.get_or_insert_with(Default::default).get_mut(depth)? = next;
-                    depth = depth.wrapping_add(1);
-                    next = Cursor::start(slot);
-                }
-                Verdict::Return if depth == 0 => return self.policy(slot, base),
-                Verdict::Return => {
-                    depth = depth.wrapping_sub(1);
-                    next = *stack.as_ref()?.get(depth)?;
-                }
-            }
-            chain = self.enter(next)?;
-            hit = self.search(chain, next.rule)?;
+            (chain, at) = (self.chain(caller.slot)?, caller);
         }
     }
 
-    /// The chain that is to be searched `at` a cursor.
+    /// The chain in `slot`, which the walk now comes to or returns to.
     #[inline(always)]
-    fn enter(&mut self, at: Cursor) -> Option<Chain<'a>> {
-        self.slot = at.slot;
-        self.host.event(Event::Search(Position { slot: at.slot, rule: at.rule }));
-        Chain::new(self.segments.segment(at.slot)?)
+    fn chain(&mut self, slot: u32) -> Option<Chain<'a>> {
+        self.host.event(Event::Chain(slot));
+        Chain::new(self.segments.segment(slot)?)
+    }
+
+    /// The chain in `slot`, and a cursor at its start.
+    #[inline(always)]
+    fn enter(&mut self, slot: u32) -> Option<(Chain<'a>, Cursor)> {
+        let chain = self.chain(slot)?;
+        let Class { root, .. } = chain.class(self.key.get(key::CLASS))?;
+        self.need(chain.header().facts);
+        let list = if let Some(list) = root.short_list() {
+            list
+        } else if root == Class::SEARCH {
+            return Some((chain, Cursor::tables(slot)));
+        } else {
+            self.narrow(chain, root)?
+        };
+        self.host.event(Event::List(list.count::<Candidate>()));
+        Some((chain, Cursor::list(slot, list)))
+    }
+
+    /// The list that the tables under `root` lead the packet to.
+    #[inline(never)]
+    fn narrow(&mut self, chain: Chain<'_>, root: Link) -> Option<Span> {
+        let nodes = chain.nodes();
+        let list = table::list(nodes, descend(nodes, root, self.key, self.host, &mut self.work)?)?;
+        self.spend(list.count::<Candidate>()).map(|()| list)
+    }
+
+    /// The next match in `chain`; `Some(None)` if there is none. Moves the cursor past it.
+    #[inline(always)]
+    fn next(&mut self, chain: Chain<'a>, at: &mut Cursor) -> Option<Option<Found<'a>>> {
+        while let Some(offset) = at.take() {
+            let candidate @ Candidate { hit, value, .. } = chain.candidate(offset)?;
+            let stencil = chain.stencil(candidate)?;
+            if stencil.admits(value, self.key) && hit >= at.from && self.test(chain, stencil)? {
+                return Some(Some(at.pass(chain, hit)));
+            }
+        }
+        let Some(added) = at.added() else { return Some(None) };
+        self.find(chain, at, added).map(|found| (found.hit != Hit::NONE).then_some(found))
     }
 
     /// Runs the actions of a rule whose tests passed, and counts it if they pass too.
     #[inline(always)]
-    fn act(&mut self, chain: Chain<'_>, hit: Hit, position: Position) -> Option<Verdict> {
-        let verdict = if hit.has(Hit::ACCEPT) {
-            Verdict::Accept
-        } else if hit.has(Hit::DROP) {
-            Verdict::Drop
-        } else if !hit.has(Hit::PROPER) {
-            return Some(Verdict::Drop);
-        } else {
-            let rule = chain.rules()?.get(hit.rule())?;
-            let mut outcome = Outcome::Pass;
-            if rule.actions != 0 {
-                self.need(rule.facts);
-                let first = rule.first_step.wrapping_add(rule.tests.into());
-                outcome = self.perform(chain, position, first, rule.actions)?;
-            }
-            match outcome {
-                Outcome::Pass => rule.verdict,
-                Outcome::Decide(verdict) => verdict,
-                Outcome::Fail => return Some(Verdict::Continue),
-            }
+    fn act(&mut self, Found { chain, hit, by }: Found<'_>) -> Option<Packed> {
+        if !hit.has(Hit::PROPER) {
+            return Some(Verdict::Drop.into());
+        }
+        let verdict = match chain.rule(hit.rule())? {
+            Rule { actions: 0, verdict, .. } => verdict,
+            _ => match self.perform(chain, by)? {
+                Some(verdict) => verdict,
+                None => return Some(Verdict::Continue.into()),
+            },
         };
-        self.matched(position, verdict);
+        self.matched(by);
         Some(verdict)
     }
 
     #[inline(always)]
-    fn matched(&mut self, position: Position, verdict: Verdict) {
-        self.host.count(position);
-        self.host.event(Event::Match(position, verdict));
-    }
-
-    #[inline(always)]
-    fn policy(&mut self, slot: u32, chain: Chain<'_>) -> Option<Decision> {
-        let by = Position { slot, rule: chain.rules()?.size() };
-        let fate = if chain.header().base.drops { Fate::Drop } else { Fate::Accept };
-        self.host.count(by);
-        Some(Decision { fate, by })
+    fn matched(&mut self, rule: Position) {
+        self.host.count(rule);
+        self.host.event(Event::Match(rule));
     }
 
     /// Makes sure that `facts` are in the key.
     #[inline(always)]
     pub(super) fn need(&mut self, facts: u16) {
-        if facts & !self.known != 0 {
+        if facts & self.unknown != 0 {
             self.fetch(facts);
         }
     }
 
     #[inline(never)]
     fn fetch(&mut self, facts: u16) {
-        let mut missing = facts & !self.known;
-        self.known |= facts;
-        while let Some(&fact) = Fact::ALL.get(missing.trailing_zeros() as usize) {
+        let mut rest = facts & self.unknown;
+        self.unknown &= !facts;
+        // Most rulesets ask for these three, so they are spared the loop.
+        self.fetch_one(Fact::CtState, &mut rest);
+        self.fetch_one(Fact::Iif, &mut rest);
+        self.fetch_one(Fact::Oif, &mut rest);
+        if rest != 0 {
+            self.fetch_each(rest);
+        }
+    }
+
+    /// Fetches `fact` if it is among `facts`, and takes it out.
+    #[inline(always)]
+    fn fetch_one(&mut self, fact: Fact, facts: &mut u16) {
+        if *facts & fact.bit() != 0 {
             self.host.fetch(fact, self.key);
-            missing &= missing.wrapping_sub(1);
+        }
+        *facts &= !fact.bit();
+    }
+
+    #[inline(never)]
+    fn fetch_each(&mut self, mut facts: u16) {
+        while let Some(&fact) = Fact::ALL.get(facts.trailing_zeros() as usize) {
+            self.fetch_one(fact, &mut facts);
         }
     }
 
     /// Takes `work` off the walk's allowance.
     #[inline(always)]
     pub(super) fn spend(&mut self, work: u32) -> Option<()> {
-        self.work = self.work.checked_sub(work)?;
-        Some(())
+        table::spend(&mut self.work, work)
     }
 }

@@ -116,11 +116,26 @@ impl Span {
         bytes.get(start..start.wrapping_add(self.len as usize))
     }
 
-    /// The bytes of the run and all that follow it, which takes one check fewer.
-    /// It is for indices that were [verified](super::verify) to stay within the run.
+    /// The `len` records from `index` on, checked against the end of `bytes` alone.
+    /// That saves a check, for indices that were [verified](super::verify) to stay within the run.
     #[inline(always)]
-    pub fn onwards(self, bytes: &[u8]) -> Option<&[u8]> {
-        bytes.get(self.offset as usize..)
+    pub fn some<T: Record>(self, bytes: &[u8], index: u32, len: u32) -> Option<Array<'_, T>> {
+        let start = (self.offset as usize).wrapping_add((index as usize).wrapping_mul(T::SIZE));
+        let end = start.wrapping_add((len as usize).wrapping_mul(T::SIZE));
+        bytes.get(start..end).map(Array::new)
+    }
+
+    /// How many records the run has room for.
+    #[inline(always)]
+    pub fn count<T: Record>(self) -> u32 {
+        self.len.checked_div(T::SIZE as u32).unwrap_or(0)
+    }
+
+    /// Whether `part` lies within the run.
+    #[inline]
+    pub fn holds(self, part: Self) -> bool {
+        let start = part.offset.checked_sub(self.offset);
+        start.is_some_and(|start| start.saturating_add(part.len) <= self.len)
     }
 
     /// The run as an array of records.
@@ -150,6 +165,28 @@ impl<'a, T: Record> Array<'a, T> {
         self.bytes.len().checked_div(T::SIZE).unwrap_or(0) as u32
     }
 
+    /// Like [`next`](Self::next), but leaves the record to be decoded.
+    #[inline(always)]
+    pub fn next_encoded(&mut self) -> Option<&'a [u8]> {
+        let head;
+        (head, self.bytes) = self.bytes.split_at_checked(T::SIZE)?;
+        Some(head)
+    }
+
+    /// The index of the first record from `low` on that is not `early`. Those that are come first.
+    pub fn partition_point(&self, mut low: u32, early: impl Fn(T) -> bool) -> Option<u32> {
+        let mut high = self.size();
+        while low < high {
+            let middle = low.midpoint(high);
+            if early(self.get(middle)?) {
+                low = middle.wrapping_add(1);
+            } else {
+                high = middle;
+            }
+        }
+        Some(low)
+    }
+
     /// The record at `index`.
     #[inline(always)]
     pub fn get(&self, index: u32) -> Option<T> {
@@ -159,9 +196,7 @@ impl<'a, T: Record> Array<'a, T> {
     /// The `len` records from `index` on.
     #[inline(always)]
     pub fn slice(&self, index: u32, len: u32) -> Option<Self> {
-        let start = (index as usize).wrapping_mul(T::SIZE);
-        let end = start.wrapping_add((len as usize).wrapping_mul(T::SIZE));
-        self.bytes.get(start..end).map(Self::new)
+        Span::default().some(self.bytes, index, len)
     }
 }
 
@@ -170,8 +205,6 @@ impl<T: Record> Iterator for Array<'_, T> {
 
     #[inline(always)]
     fn next(&mut self) -> Option<T> {
-        let (mut head, rest) = self.bytes.split_at_checked(T::SIZE)?;
-        self.bytes = rest;
-        T::take(&mut head)
+        T::take(&mut self.next_encoded()?)
     }
 }

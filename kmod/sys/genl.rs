@@ -101,6 +101,7 @@ impl Family {
             n_small_ops: cmd,
             mcgrps: _group.as_ptr(),
             n_mcgrps: 1,
+            bind: Some(multicast::joining),
             // SAFETY: It only takes an address.
             module: unsafe { c::tsfw_this_module() },
             ..Default::default()

@@ -205,12 +205,6 @@ void tsfw_log_packet(const struct sk_buff *skb, const struct nf_hook_state *stat
 		      "%.*s", len, len ? (const char *)prefix : "");
 }
 
-void tsfw_dev_name(const struct net_device *dev, u8 *name)
-{
-	if (dev)
-		memcpy(name, dev->name, IFNAMSIZ);
-}
-
 /* The header that @skb had when it came in through @in, if that is Ethernet. */
 const struct ethhdr *tsfw_eth_hdr(const struct sk_buff *skb, const struct net_device *in)
 {

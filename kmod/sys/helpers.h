@@ -63,7 +63,8 @@ int tsfw_logger_get(int pf, enum nf_log_type type);
 void tsfw_log_packet(const struct sk_buff *skb, const struct nf_hook_state *state,
 		     const struct nf_loginfo *info, const u8 *prefix, int len);
 
-void tsfw_dev_name(const struct net_device *dev, u8 *name);
+/* Where a device has its name. A call to fetch that would cost more than the rule that asks. */
+enum { TSFW_DEV_NAME = offsetof(struct net_device, name) };
 const struct ethhdr *tsfw_eth_hdr(const struct sk_buff *skb, const struct net_device *in);
 u32 tsfw_skb_mark(const struct sk_buff *skb);
 u8 tsfw_skb_pkt_type(const struct sk_buff *skb);

@@ -3,9 +3,10 @@
 //! The generic netlink family's multicast group, as a hook uses it.
 
 use core::ptr;
-use core::sync::atomic::{AtomicPtr, Ordering};
+use core::sync::atomic::{AtomicPtr, AtomicUsize, Ordering};
 
 use kernel::alloc::AllocError;
+use kernel::ffi::c_int;
 
 use super::message::{Message, NUMBERS};
 use super::skb::Packet;
@@ -13,6 +14,22 @@ use super::{c, rcu};
 
 /// Null, or a registered family with a group. It stays so for a grace period after it is cleared.
 static FAMILY: AtomicPtr<c::genl_family> = AtomicPtr::new(ptr::null_mut());
+
+/// A tick in which there was no listener. Asking netlink would add a sixth to the cost of a
+/// drop, so a flood asks once a tick. One that joins meanwhile may miss the rest of that tick.
+static UNHEARD: AtomicUsize = AtomicUsize::new(0);
+
+#[inline(always)]
+fn tick() -> usize {
+    // SAFETY: It is a word that the kernel reads in this way too.
+    unsafe { (&raw const c::jiffies).read_volatile() }
+}
+
+/// Netlink calls this when a socket is about to join the group.
+pub(super) extern "C" fn joining(_group: c_int) -> c_int {
+    UNHEARD.store(tick().wrapping_sub(1), Ordering::Relaxed);
+    0
+}
 
 /// # Safety
 ///
@@ -40,9 +57,15 @@ impl<'a> Audience<'a> {
     /// `None` if no namespace has a listener.
     #[inline(always)]
     pub(crate) fn of(packet: &'a Packet<'a>) -> Option<Self> {
+        if UNHEARD.load(Ordering::Relaxed) == tick() {
+            return None;
+        }
         let family = FAMILY.load(Ordering::Acquire);
         // SAFETY: The family and the namespace are valid under RCU.
         let listens = !family.is_null() && unsafe { c::tsfw_has_listeners(family, packet.net()) };
+        if !listens {
+            UNHEARD.store(tick(), Ordering::Relaxed);
+        }
         listens.then_some(Self { family, packet })
     }
 

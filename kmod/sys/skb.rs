@@ -89,14 +89,19 @@ impl<'a> Packet<'a> {
     pub(crate) fn ct_state(&self) -> CtState {
         // SAFETY: `skb` is valid by the invariant.
         let word = unsafe { (*self.skb)._nfct };
-        let has_entry = word > c::NFCT_INFOMASK as usize;
-        match (has_entry, word as u32 & c::NFCT_INFOMASK) {
-            (true, c::IP_CT_ESTABLISHED | c::IP_CT_ESTABLISHED_REPLY) => CtState::Established,
-            (true, c::IP_CT_RELATED | c::IP_CT_RELATED_REPLY) => CtState::Related,
-            (true, c::IP_CT_NEW) => CtState::New,
-            (false, c::IP_CT_UNTRACKED) => CtState::Untracked,
-            _ => CtState::Invalid,
-        }
+        // One table for the packets without an entry, and one for those with.
+        const STATES: [[CtState; 8]; 2] = {
+            let mut states = [[CtState::Invalid; 8]; 2];
+            states[0][c::IP_CT_UNTRACKED as usize] = CtState::Untracked;
+            states[1][c::IP_CT_ESTABLISHED as usize] = CtState::Established;
+            states[1][c::IP_CT_ESTABLISHED_REPLY as usize] = CtState::Established;
+            states[1][c::IP_CT_RELATED as usize] = CtState::Related;
+            states[1][c::IP_CT_RELATED_REPLY as usize] = CtState::Related;
+            states[1][c::IP_CT_NEW as usize] = CtState::New;
+            states
+        };
+        let info = c::NFCT_INFOMASK as usize;
+        STATES[usize::from(word > info)][word & info]
     }
 
     /// The status and the mark of its conntrack entry.
@@ -165,13 +170,6 @@ impl<'a> Packet<'a> {
         let error = unsafe { c::skb_copy_bits(self.skb, offset, bytes.as_mut_ptr().cast(), len) };
         (error == 0).then_some(())
     }
-
-    /// [`Bytes::load`] for bytes that are not all in the linear part.
-    #[cold]
-    fn gather<const N: usize>(&self, offset: u32) -> Option<[u8; N]> {
-        let mut bytes = [0; N];
-        self.copy(offset, &mut bytes).map(|()| bytes)
-    }
 }
 
 impl Bytes for Packet<'_> {
@@ -182,14 +180,19 @@ impl Bytes for Packet<'_> {
     }
 
     #[inline(always)]
-    fn load<const N: usize>(&self, offset: u32) -> Option<[u8; N]> {
+    fn head(&self) -> &[u8] {
         // SAFETY: `skb` is valid by the invariant.
         let (data, paged) = unsafe { ((*self.skb).data, (*self.skb).data_len) };
-        if u64::from(offset) + N as u64 > self.size().wrapping_sub(paged).into() {
-            return if paged == 0 { None } else { self.gather(offset) };
-        }
-        // SAFETY: The bytes lie in the linear part, and an array of bytes needs no alignment.
-        Some(unsafe { data.add(offset as usize).cast::<[u8; N]>().read() })
+        // SAFETY: This is its linear part, which nothing changes while the hook runs.
+        unsafe { core::slice::from_raw_parts(data, self.size().wrapping_sub(paged) as usize) }
+    }
+
+    #[inline(always)]
+    fn load<const N: usize>(&self, offset: u32) -> Option<[u8; N]> {
+        self.head().load(offset).or_else(|| {
+            let mut bytes = [0; N];
+            self.copy(offset, &mut bytes).map(|()| bytes)
+        })
     }
 }
 
@@ -198,9 +201,11 @@ impl Bytes for Packet<'_> {
 /// # Safety
 ///
 /// `device` must be null or valid.
+#[inline(always)]
 unsafe fn name(device: *const c::net_device) -> InterfaceName {
-    let mut name = InterfaceName::default();
-    // SAFETY: The device is null or valid, and `name` has `IFNAMSIZ` bytes.
-    unsafe { c::tsfw_dev_name(device, name.as_mut_ptr()) };
-    name
+    if device.is_null() {
+        return InterfaceName::default();
+    }
+    // SAFETY: The device is valid, and has `IFNAMSIZ` bytes of name at that offset.
+    unsafe { device.byte_add(c::TSFW_DEV_NAME as usize).cast::<InterfaceName>().read() }
 }

@@ -42,7 +42,7 @@ fn published_scripts_load() {
 
 #[test]
 fn long_chains_of_interfaces_macs_and_states_are_not_walked() {
-    const STATES: [&str; 4] = ["NEW", "ESTABLISHED", "RELATED,ESTABLISHED", "INVALID"];
+    const STATES: [&str; 4] = ["NEW", "ESTABLISHED", "RELATED,ESTABLISHED", "INVALID,UNTRACKED"];
     let rules: [fn(usize) -> String; 5] = [
         |n| format!("-i veth{n}"),
         |n| format!("-i vlan{} -o vlan{}", n / 70, n % 70),

@@ -72,7 +72,7 @@ struct Counter {
 }
 
 impl Trace for Counter {
-    fn event(&mut self, event: Event<'_>) {
+    fn event(&mut self, event: Event) {
         self.probes += usize::from(matches!(event, Event::Probe(..)));
     }
 }

@@ -11,7 +11,7 @@ mod hidden;
 pub mod reload;
 mod set;
 #[cfg(test)]
-mod tests;
+pub mod tests;
 
 use std::collections::btree_map::{BTreeMap, Entry};
 use std::time::Duration;

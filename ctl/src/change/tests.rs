@@ -93,7 +93,7 @@ impl Host for Witness {
     }
 }
 
-fn packet(saddr: u32, dport: u16) -> FiveTuple {
+pub fn packet(saddr: u32, dport: u16) -> FiveTuple {
     FiveTuple { family: Family::V4, saddr: saddr.into(), daddr: 1, sport: 1, dport, proto: 6 }
 }
 

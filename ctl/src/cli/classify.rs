@@ -9,11 +9,11 @@ use std::time::{Duration, Instant};
 
 use clap::Args;
 use serde_json::json;
+use tsfw_datapath::candidate::Hit;
 use tsfw_datapath::chain::Chain;
 use tsfw_datapath::host::Detached;
 use tsfw_datapath::key::Key;
 use tsfw_datapath::packet::FiveTuple;
-use tsfw_datapath::table::Hit;
 use tsfw_datapath::walk::Walk;
 
 use super::output::{size, Output};

@@ -52,7 +52,7 @@ impl Census {
     fn tables(&mut self, chain: Chain<'_>, family: Family) -> Option<()> {
         for partition in chain.partitions(family as u32)? {
             let Target::Paper(at) = partition.root.target() else { continue };
-            let paper = Paper::new(chain.nodes()?, at)?;
+            let paper = Paper::new(chain.nodes(), at)?;
             // The splay search keeps ports in tables of their own, which have no place here.
             let slots = Table::new(paper.body)?.0.slots();
             for slot in slots.filter(|slot| paper.kind != Kind::Splay || slot.addresses() != [0; 2])

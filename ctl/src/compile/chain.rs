@@ -1,19 +1,23 @@
 //! Compiles one chain into its segment.
 
 use rustc_hash::FxHashMap;
-use tsfw_datapath::chain::{Base, Header, Partition};
+use tsfw_datapath::candidate::Hit;
+use tsfw_datapath::chain::{Base, Class, Header, Partition};
+use tsfw_datapath::patch::Anchor;
 use tsfw_datapath::segment::CHAIN;
-use tsfw_datapath::table::Hit;
+use tsfw_datapath::table::Link;
+use tsfw_datapath::wire::Record;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
-use super::lower::{lower, Cells};
-use super::segment::Writer;
-use super::steps::Steps;
-use super::Draft;
+use super::cells::Cells;
+use super::lower::lower;
+use super::steps::{Steps, COSTLY};
+use super::tables::Tables;
+use super::{Draft, Options};
 use crate::diagnostic::{Diagnostic, Result};
+use crate::engine::space::SpaceBuilder;
 use crate::image::{ChainInfo, Notes, Stats};
 use crate::model::{ChainId, Family, Rule, Syntax, Table};
-use tsfw_datapath::patch::Anchor;
 
 /// What a segment is to its chain.
 pub enum Role {
@@ -50,32 +54,19 @@ pub fn compile(
         .map(|(number, rule)| lower(rule, number, families, &mut cells, &mut steps));
     let rules = rules.collect::<Result<Vec<_>>>()?;
 
-    let mut classes: Vec<(Vec<Partition>, Stats)> = Vec::new();
-    let mut total = Stats::default();
-    for (class, space) in cells.spaces.into_iter().enumerate() {
-        let space = space.finish(!options.all_matches);
-        let (mut partitions, mut stats) = options
-            .engine
-            .unwrap_or_default()
-            .index(&space, &mut steps.tables)
-            .map_err(|error| error.at(origin))?;
-        total.partitions += partitions.len() as u64;
-        total.tuples += stats.tuples;
-        total.markers += stats.markers;
-        total.resolvers += stats.resolvers;
-        if let Some((whole, cost)) = class.checked_sub(2).map(|family| &classes[family]) {
-            partitions.extend(whole);
-            stats.max_probes += cost.max_probes;
-            stats.max_candidates += cost.max_candidates;
-        }
-        total.max_probes = total.max_probes.max(stats.max_probes);
-        total.max_candidates = total.max_candidates.max(stats.max_candidates);
-        classes.push((partitions, stats));
-    }
+    let (classes, stats) =
+        index(cells.spaces, options, &mut steps.tables).map_err(|error| error.at(origin))?;
 
-    let mut writer = Writer::new();
-    let classes: Vec<_> =
-        classes.into_iter().map(|(partitions, _)| writer.records(partitions)).collect();
+    let scratch = steps.tables.scratch != 0;
+    let (nodes, mut writer) = steps.tables.finish();
+    let class = |partitions: Vec<Partition>| {
+        let root = partitions.first().map_or(Link::EMPTY, |partition| partition.root);
+        let direct = partitions.len() <= 1 && root.tag() != Link::PAPER && patch == 0;
+        let root = if direct { root } else { Class::SEARCH };
+        Class { partitions: writer.records(partitions), root, reserved: 0 }
+    };
+    let classes: Vec<_> = classes.into_iter().map(class).collect();
+    writer.fill(Header::SIZE, classes);
     let header = Header {
         segment: Default::default(),
         base: base.map_or_else(Base::default, |base| Base {
@@ -85,15 +76,12 @@ pub fn compile(
             drops: base.drops,
             skip_auth: table.syntax == Syntax::Iptables,
         }),
-        facts: cells.facts,
-        all_facts: cells.facts | steps.all_facts,
-        scratch: steps.tables.scratch != 0,
-        classes: writer.records(classes),
-        nodes: writer.section(&std::mem::take(&mut steps.tables.nodes)),
-        candidates: writer.section(&std::mem::take(&mut steps.tables.candidates)),
+        facts: steps.facts & !COSTLY,
+        all_facts: steps.facts,
+        scratch,
+        nodes,
         rules: writer.records(rules),
         steps: writer.records(steps.list),
-        entries: writer.records(steps.entries.list),
         data: writer.section(&steps.data),
         identities: writer.records(identities(table, chain, written)),
         patch,
@@ -101,7 +89,35 @@ pub fn compile(
         removed: writer.records(removed),
     };
     let segment = writer.finish(CHAIN, notes, |segment| Header { segment, ..header });
-    Ok((segment.map_err(|error| error.at(origin))?, total))
+    Ok((segment.map_err(|error| error.at(origin))?, stats))
+}
+
+/// Writes the tables of each class of packets, and returns its partitions.
+fn index(
+    spaces: [SpaceBuilder; Class::COUNT as usize],
+    options: Options,
+    tables: &mut Tables,
+) -> Result<(Vec<Vec<Partition>>, Stats)> {
+    let (mut classes, mut costs) = (Vec::<Vec<Partition>>::new(), Vec::<Stats>::new());
+    let mut total = Stats::default();
+    for (class, space) in spaces.into_iter().enumerate() {
+        let space = space.finish(!options.all_matches);
+        let (mut partitions, stats) = options.engine.unwrap_or_default().index(&space, tables)?;
+        let mut cost = Stats { partitions: partitions.len() as u64, ..stats };
+        let sum = total.plus(cost);
+        if let Some(family) = class.checked_sub(Family::ALL.len()) {
+            partitions.extend(&classes[family]);
+            cost = cost.plus(costs[family]);
+        }
+        total = Stats {
+            max_probes: total.max_probes.max(cost.max_probes),
+            max_candidates: total.max_candidates.max(cost.max_candidates),
+            ..sum
+        };
+        classes.push(partitions);
+        costs.push(cost);
+    }
+    Ok((classes, total))
 }
 
 /// A number for each rule and then the policy, which stays the same as long as

@@ -1,6 +1,6 @@
 //! Checks on the graph of jumps between chains.
 
-use tsfw_datapath::walk::MAX_JUMP_DEPTH;
+use tsfw_datapath::cursor::MAX_JUMP_DEPTH;
 
 use crate::diagnostic::{Diagnostic, Origin, Result};
 use crate::image::{Callee, Catalog, ChainInfo};

@@ -5,40 +5,22 @@
 //! them apart.
 
 use smallvec::{smallvec, SmallVec};
+use tsfw_datapath::candidate::{Hit, Stencil};
 use tsfw_datapath::chain;
 use tsfw_datapath::key::{self, Lane};
-use tsfw_datapath::table::{Candidate, Hit};
 
+use super::cells::{Cells, Outline, Shape, MASKED};
 use super::condition::{by_lane, gather, Condition};
 use super::steps::Steps;
-use crate::diagnostic::{Diagnostic, Result};
-use crate::engine::space::{Bounds, SpaceBuilder};
+use crate::diagnostic::Result;
+use crate::engine::space::Bounds;
 use crate::image::chain_slot;
-use crate::model::{Family, Field, Match, Range, Ranges, Rule, Verdict};
+use crate::model::{Field, Match, Range, Ranges, Rule, Verdict};
 
 /// A rule may always have this many cells...
 const CELLS_FLOOR: usize = 64;
 /// ...and two for each of its ranges, up to this many.
 const CELLS_CEILING: usize = 1024;
-
-/// The most MiB in the cells of one chain.
-const MAX_CELLS_MIB: usize = 1024;
-
-/// The lanes that a candidate tests under a mask.
-const MASKED: [Lane; 2] = [key::SADDR[0], key::DADDR[0]];
-
-/// Bounds on some lanes. The others are free.
-type Shape = SmallVec<[(Lane, Bounds); 12]>;
-
-/// The cells of one chain, as its rules are lowered in order.
-#[derive(Default)]
-pub struct Cells {
-    /// For each [class](key::CLASS) of packets. A runt is searched in two: its
-    /// own class's, which has the guards, and its family's.
-    pub spaces: [SpaceBuilder; 4],
-    /// The facts that the cells read.
-    pub facts: u16,
-}
 
 /// Adds rule `number` to `cells` and `steps`. The chain sees the packets of `families`.
 pub fn lower(
@@ -49,69 +31,39 @@ pub fn lower(
     steps: &mut Steps<'_>,
 ) -> Result<chain::Rule> {
     steps.begin(&rule.origin);
-    let proper = outline(&rule.matches, families, cells, steps)?;
-    let tests = steps.count()?;
+    let proper = outline(&rule.matches, families, steps)?;
     rule.actions.iter().try_for_each(|action| steps.action(action))?;
-    let actions = steps.count()? - tests;
+    let actions = steps.list.len() - proper.tests.end;
 
     if !rule.guard.is_empty() {
-        steps.fence();
-        let guard = outline(&rule.guard, families, cells, steps)?;
-        cells.add(&guard, number, 0, true);
+        let guard = outline(&rule.guard, families, steps)?;
+        cells.add(&guard, Hit::new(number, 0), true, &mut steps.tables);
     }
+    steps.check_count(proper.tests.start)?;
     let verdict = match rule.verdict {
         Verdict::Accept if actions == 0 => Hit::ACCEPT,
         Verdict::Drop if actions == 0 => Hit::DROP,
         _ => 0,
     };
-    cells.add(&proper, number, Hit::PROPER | verdict, actions == 0 && rule.verdict.ends_chain());
-    if cells.spaces.iter().map(SpaceBuilder::memory).sum::<usize>() > MAX_CELLS_MIB << 20 {
-        let message = format!("the rules of this chain expand to more than {MAX_CELLS_MIB} MiB");
-        return Err(Diagnostic::new(message)
-            .at(&rule.origin)
-            .help("use named sets, or more chains"));
-    }
-    steps.end(tests, actions, rule.verdict.map(chain_slot))
-}
-
-/// The cells of some matches.
-struct Outline {
-    shapes: SmallVec<[Shape; 1]>,
-    families: u8,
-    /// Whether every key within a shape meets the matches.
-    whole: bool,
-    /// Whether candidates alone cannot tell.
-    tested: bool,
-}
-
-impl Cells {
-    fn add(&mut self, outline: &Outline, number: u32, flags: u8, ends_chain: bool) {
-        let hit = Hit::new(number, flags | if outline.tested { Hit::TESTS } else { 0 });
-        for family in Family::ALL.into_iter().filter(|family| outline.families & family.bit() != 0)
-        {
-            let space = &mut self.spaces[usize::from(!hit.has(Hit::PROPER)) << 1 | family as usize];
-            for shape in
-                outline.shapes.iter().filter(|shape| shape.iter().all(|(_, b)| b.low <= b.high))
-            {
-                space.push(candidate(shape, hit), outline.whole && ends_chain, shape);
-            }
-        }
-    }
+    let ends_chain = actions == 0 && rule.verdict.ends_chain();
+    cells.add(&proper, Hit::new(number, Hit::PROPER | verdict), ends_chain, &mut steps.tables);
+    cells.check_size(&steps.tables).map_err(|error| error.at(&rule.origin))?;
+    Ok(chain::Rule {
+        first_step: proper.tests.start as u32,
+        tests: proper.tests.len() as u16,
+        actions: actions as u16,
+        verdict: rule.verdict.map(chain_slot).into(),
+    })
 }
 
 /// Works out the cells of `matches`, and adds the steps that their candidates need.
-fn outline(
-    matches: &[Match],
-    mut families: u8,
-    cells: &mut Cells,
-    steps: &mut Steps<'_>,
-) -> Result<Outline> {
+fn outline(matches: &[Match], mut families: u8, steps: &mut Steps<'_>) -> Result<Outline> {
     let (mut conditions, others) = gather(matches);
     if conditions.iter().any(|condition| condition.values.is_empty()) {
         families = 0;
     }
     let mut base = Shape::new();
-    let steps_before = steps.count()?;
+    let first = steps.fence();
 
     for field in matches.iter().flat_map(|condition| condition.fields()) {
         match field.layout().presence {
@@ -121,7 +73,6 @@ fn outline(
             }
             Some((lane, _, value)) => {
                 narrow(&mut base, lane, value, value);
-                cells.facts |= indexed_fact(*field);
                 steps.presence(*field);
             }
             None => {}
@@ -137,10 +88,12 @@ fn outline(
         _ => true,
     });
 
-    let (shapes, whole) = expand(base, &mut conditions, cells, steps)?;
+    let (shapes, whole) = expand(base, &mut conditions, steps)?;
     others.iter().try_for_each(|condition| steps.test(condition))?;
-    let tested = steps.count()? > steps_before;
-    Ok(Outline { shapes, families, whole: whole && others.is_empty(), tested })
+    let has_address = shapes.iter().flatten().any(|(lane, _)| MASKED.contains(lane));
+    let bits = if has_address { None } else { steps.take_mask(first) };
+    let tests = steps.order_tests(first);
+    Ok(Outline { shapes, bits, families, whole: whole && others.is_empty(), tests })
 }
 
 /// Multiplies `base` by each condition's alternatives, and adds the steps that
@@ -148,7 +101,6 @@ fn outline(
 fn expand(
     base: Shape,
     conditions: &mut [Condition],
-    cells: &mut Cells,
     steps: &mut Steps<'_>,
 ) -> Result<(SmallVec<[Shape; 1]>, bool)> {
     let ranges: usize = conditions.iter().map(|condition| condition.values.len()).sum();
@@ -167,11 +119,11 @@ fn expand(
             for (lane, low, high) in
                 by_lane(lanes, range).filter(|&(l, low, high)| high - low < l.max_value())
             {
-                tested &= MASKED.contains(&lane) || Candidate::RANGED.contains(&lane);
+                tested &= MASKED.contains(&lane) || Stencil::RANGED.contains(&lane);
                 narrow(shape, lane, low, high);
             }
         };
-        if field.layout().fact.is_some() && indexed_fact(*field) == 0 {
+        if !steps.index(*field) {
             (tested, whole) = (false, false);
         } else if let [only] = alternatives[..] {
             shapes.iter_mut().for_each(|shape| add(shape, only));
@@ -186,21 +138,11 @@ fn expand(
                 })
                 .collect();
         }
-        cells.facts |= indexed_fact(*field);
         if !tested && *exact {
             steps.ranges(*field, values)?;
         }
     }
     Ok((shapes, whole))
-}
-
-/// The bit of the fact behind `field`, if tables may read it. An address's type
-/// takes a route lookup, so it waits until a rule's other conditions hold.
-fn indexed_fact(field: Field) -> u16 {
-    match field {
-        Field::SaddrType | Field::DaddrType => 0,
-        _ => field.layout().fact.map_or(0, |fact| fact.bit()),
-    }
 }
 
 /// Whether a cell's bounds on `lanes` have to be a prefix.
@@ -239,20 +181,4 @@ fn narrow(shape: &mut Shape, lane: Lane, low: u32, high: u32) {
         Some((_, known)) => *known = known.clip(bounds),
         None => shape.push((lane, bounds)),
     }
-}
-
-/// The candidate that tests `shape`, as far as a candidate can.
-fn candidate(shape: &Shape, hit: Hit) -> Candidate {
-    let high = Candidate::RANGED.iter().map(|lane| lane.place(u32::MAX)).sum();
-    let mut candidate = Candidate { high, hit, ..Candidate::default() };
-    for &(lane, Bounds { low, high }) in shape {
-        if MASKED.contains(&lane) {
-            candidate.address_mask |= lane.place(!(low ^ high));
-            candidate.address |= lane.place(low);
-        } else if Candidate::RANGED.contains(&lane) {
-            candidate.low |= lane.place(low);
-            candidate.high ^= lane.place(!high);
-        }
-    }
-    candidate
 }

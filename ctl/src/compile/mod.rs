@@ -4,6 +4,7 @@
 //! indexes, and to steps for what the cells leave open. [`chain`] and [`set`]
 //! pack the results into the segments of a [`Draft`].
 
+mod cells;
 mod chain;
 pub mod condition;
 mod draft;
@@ -16,6 +17,8 @@ mod set;
 pub mod shard;
 mod steps;
 pub mod tables;
+#[cfg(test)]
+mod tests;
 
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 

@@ -6,8 +6,6 @@ use tsfw_datapath::wire::{Record, Span};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::image::Notes;
 
-const CACHE_LINE: usize = 64;
-
 /// Appends the encoding of `records` to `bytes`, and says where it went.
 pub fn append<T: Record>(bytes: &mut Vec<u8>, records: impl IntoIterator<Item = T>) -> Span {
     let start = bytes.len();
@@ -24,8 +22,16 @@ pub struct Writer<H> {
 }
 
 impl<H: Record> Writer<H> {
-    pub fn new() -> Self {
-        Self { bytes: vec![0; H::SIZE], header: std::marker::PhantomData }
+    /// Goes on from `bytes`, which leave room for the header.
+    pub fn resume(bytes: Vec<u8>) -> Self {
+        Self { bytes, header: std::marker::PhantomData }
+    }
+
+    /// Writes `records` into the room that was left at `offset`.
+    pub fn fill<T: Record>(&mut self, offset: usize, records: impl IntoIterator<Item = T>) {
+        let mut encoded = Vec::new();
+        append(&mut encoded, records);
+        self.bytes[offset..][..encoded.len()].copy_from_slice(&encoded);
     }
 
     /// Adds a section of records.
@@ -33,11 +39,8 @@ impl<H: Record> Writer<H> {
         append(&mut self.bytes, records)
     }
 
-    /// Adds a section that is already encoded, at the start of a cache line.
+    /// Adds a section that is already encoded.
     pub fn section(&mut self, bytes: &[u8]) -> Span {
-        if !bytes.is_empty() {
-            self.bytes.resize(self.bytes.len().next_multiple_of(CACHE_LINE), 0);
-        }
         let offset = self.bytes.len() as u32;
         self.bytes.extend_from_slice(bytes);
         Span { offset, len: bytes.len() as u32 }
@@ -55,14 +58,12 @@ impl<H: Record> Writer<H> {
             let message = format!("a chain or set takes over {} MiB once compiled", MAX_SIZE >> 20);
             return Err(Diagnostic::new(message));
         }
-        let mut encoded = Vec::new();
-        append(&mut encoded, [header(Header { version: VERSION, kind, notes })]);
-        self.bytes[..H::SIZE].copy_from_slice(&encoded);
+        self.fill(0, [header(Header { version: VERSION, kind, notes })]);
         Ok(self.bytes)
     }
 }
 
 /// A segment that the kernel only keeps.
 pub fn notes_only(notes: &impl Notes) -> Result<Vec<u8>> {
-    Writer::new().finish(segment::NOTES, notes, |header| header)
+    Writer::resume(vec![0; Header::SIZE]).finish(segment::NOTES, notes, |header| header)
 }

@@ -7,9 +7,9 @@ use rustc_hash::FxHashMap;
 use tsfw_datapath::key::{self, Lane};
 use tsfw_datapath::segment::SET;
 use tsfw_datapath::set::{Entry, Header};
-use tsfw_datapath::table::{self, Link};
+use tsfw_datapath::table::{self, Link, Node};
+use tsfw_datapath::wire::Record;
 
-use super::segment::Writer;
 use super::tables::Tables;
 use crate::diagnostic::{Diagnostic, Origin, Result};
 use crate::image::{chain_slot, SetNotes, Shard};
@@ -19,22 +19,24 @@ use crate::model::{Element, Field, Range};
 const WORK_PER_ELEMENT: usize = 64;
 const WORK_FLOOR: usize = 1 << 22;
 
-/// The `entries` section of one segment.
+/// The entries that a segment has already.
 #[derive(Default)]
 pub struct Entries {
-    pub list: Vec<Entry>,
     links: FxHashMap<Entry, Link>,
+    /// Most elements have the same entry as the one before.
+    last: Option<(Entry, Link)>,
 }
 
 impl Entries {
-    fn link(&mut self, entry: Entry) -> Link {
-        if self.list.last() == Some(&entry) {
-            return Link::new(Link::ENTRY, self.list.len() as u32 - 1);
+    fn link(&mut self, tables: &mut Tables, entry: Entry) -> Link {
+        if let Some((last, link)) = self.last
+            && last == entry
+        {
+            return link;
         }
-        *self.links.entry(entry).or_insert_with(|| {
-            self.list.push(entry);
-            Link::new(Link::ENTRY, self.list.len() as u32 - 1)
-        })
+        let node = Node { tag: Link::ENTRY, height: 0 };
+        let write = || Link::new(Link::ENTRY, tables.record(Entry { node, ..entry }));
+        self.last.insert((entry, *self.links.entry(entry).or_insert_with(write))).1
     }
 }
 
@@ -52,27 +54,26 @@ pub fn anonymous(
 
 /// A segment that holds `elements`, and the most probes in a lookup of it.
 pub fn shard(key: &[Field], elements: &[&Element], budget: &mut Budget) -> Result<(Vec<u8>, u32)> {
-    let (mut tables, mut entries) = Default::default();
-    let root = Builder { key, tables: &mut tables, entries: &mut entries, budget }
-        .root(elements.to_vec())?;
-    pack(root, &tables, entries, &SetNotes::holding(elements))
+    let (mut tables, entries) = (Tables::after(Header::SIZE), &mut Entries::default());
+    let root = Builder { key, tables: &mut tables, entries, budget }.root(elements.to_vec())?;
+    pack(root, tables, &SetNotes::holding(elements))
 }
 
 /// A segment that sends each value of `field` to the shard that starts at or below it.
 pub fn directory(field: Field, shards: Vec<Shard>) -> Result<(Vec<u8>, u32)> {
-    let (mut tables, mut entries) = (Tables::default(), Entries::default());
-    let link = |it: &Shard| (it.start, entries.link(Entry { shard: it.slot, ..Entry::default() }));
-    let runs: Vec<_> = shards.iter().map(link).collect();
+    let (mut tables, mut entries) = (Tables::after(Header::SIZE), Entries::default());
+    // A ruleset with a slot that does not fit is refused for its number of slots.
+    let entry = |shard: &Shard| Entry { shard: shard.slot as u16, ..Entry::default() };
+    let runs = shards.iter().map(|shard| (shard.start, entries.link(&mut tables, entry(shard))));
+    let runs: Vec<_> = runs.collect();
     let root = wide_map(&mut tables, field.layout().lanes, 0, &runs);
-    pack(root, &tables, entries, &SetNotes::directory(shards))
+    pack(root, tables, &SetNotes::directory(shards))
 }
 
-fn pack(root: Link, tables: &Tables, entries: Entries, notes: &SetNotes) -> Result<(Vec<u8>, u32)> {
-    let mut writer = Writer::new();
-    let entries = writer.records(entries.list);
-    let nodes = writer.section(&tables.nodes);
-    let segment = writer.finish(SET, notes, |segment| Header { segment, root, nodes, entries })?;
-    Ok((segment, tables.height(root).into()))
+fn pack(root: Link, tables: Tables, notes: &SetNotes) -> Result<(Vec<u8>, u32)> {
+    let probes = tables.height(root).into();
+    let (nodes, writer) = tables.finish();
+    Ok((writer.finish(SET, notes, |segment| Header { segment, root, nodes })?, probes))
 }
 
 /// A cap on the work for one set. Overlaps in a concatenated key can multiply.
@@ -168,7 +169,12 @@ impl Builder<'_> {
         loop {
             while let Some((range, entry)) = waiting.next_if(|(range, _)| range.low == at) {
                 let narrowness = Reverse(range.high - range.low);
-                open.push((entry.expires, narrowness, range.high, self.entries.link(entry)));
+                open.push((
+                    entry.expires,
+                    narrowness,
+                    range.high,
+                    self.entries.link(self.tables, entry),
+                ));
             }
             while open.peek().is_some_and(|&(_, _, high, _)| high < at) {
                 open.pop();
@@ -191,8 +197,8 @@ fn entry(element: &Element) -> Entry {
     let expires = element.expires.and_then(|after| after.as_nanos().try_into().ok());
     Entry {
         expires: expires.unwrap_or(Entry::NEVER),
-        verdict: element.verdict.map(chain_slot),
-        shard: 0,
+        verdict: element.verdict.map(chain_slot).into(),
+        ..Entry::default()
     }
 }
 

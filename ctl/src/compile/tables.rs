@@ -1,29 +1,53 @@
 //! Writes the datapath's primitives: tuple tables, range maps and candidate lists.
 
+use tsfw_datapath::candidate::Candidate;
 use tsfw_datapath::key::Lane;
-use tsfw_datapath::table::{
-    Candidate, Hit, Link, LongList, Node, Range, RangeMap, Target, Tuple, NODE_ALIGN,
-};
-use tsfw_datapath::wire::Record;
+use tsfw_datapath::table::{Link, LongList, Node, Range, RangeMap, Target, Tuple, ALIGN};
+use tsfw_datapath::wire::{Record, Span};
 
-use super::segment::append;
+use super::segment::{append, Writer};
 
-/// A range map this short is searched whole.
-const SMALL_MAP: usize = 4;
+const CACHE_LINE: usize = 64;
 
-/// Ranges come in clusters, and the fullest bucket sets the length of every search.
-const BUCKETS_PER_RANGE: u32 = 2;
+/// Ranges come in clusters, and one that overfills its bucket costs a further map.
+const BUCKETS_PER_RANGE: usize = 2;
 
-/// The `nodes` and `candidates` sections of one segment. Children are written first.
+/// The nodes of one segment. Children are written first.
 #[derive(Default)]
 pub struct Tables {
+    /// The segment so far: room for its header, then the nodes.
     pub nodes: Vec<u8>,
-    pub candidates: Vec<u8>,
+    start: usize,
     /// How many scratch words the nodes use.
     pub scratch: u32,
 }
 
 impl Tables {
+    /// Those of a segment that has so many bytes in `front` of them.
+    pub fn after(front: usize) -> Self {
+        let start = front.next_multiple_of(CACHE_LINE);
+        Self { nodes: vec![0; start], start, scratch: 0 }
+    }
+
+    /// Where they lie, and the segment to go on with.
+    pub fn finish<H: Record>(self) -> (Span, Writer<H>) {
+        let span = Span { offset: self.start as u32, len: (self.nodes.len() - self.start) as u32 };
+        (span, Writer::resume(self.nodes))
+    }
+
+    /// Pads the nodes so far, and returns the offset of the next.
+    pub fn next(&mut self) -> usize {
+        self.nodes.resize(self.nodes.len().next_multiple_of(ALIGN), 0);
+        self.nodes.len()
+    }
+
+    /// Writes a node that is one record, and returns its offset.
+    pub fn record(&mut self, node: impl Record) -> usize {
+        let at = self.next();
+        append(&mut self.nodes, [node]);
+        at
+    }
+
     /// The most tables on a way from `link` to a leaf.
     pub fn height(&self, link: Link) -> u8 {
         match link.target() {
@@ -36,22 +60,22 @@ impl Tables {
 
     /// Writes a list of candidates, which must be in rule order.
     pub fn list(&mut self, candidates: impl IntoIterator<Item = Candidate>) -> Link {
-        let span = append(&mut self.candidates, candidates);
-        let [first, len] = [span.offset, span.len].map(|bytes| bytes / Candidate::SIZE as u32);
-        match len {
+        let at = self.next();
+        let list = append(&mut self.nodes, candidates);
+        match list.count::<Candidate>() {
             0 => Link::EMPTY,
-            1..=Link::SHORT_LIST => Link::new(len as u8, first),
+            len @ ..=Link::SHORT_LIST => Link::new(len as u8, at),
             _ => {
                 let (link, node) = self.begin(Link::LONG_LIST, None);
-                append(&mut self.nodes, [LongList { node, reserved: 0, first, len }]);
+                append(&mut self.nodes, [LongList { node, reserved: 0, list }]);
                 link
             }
         }
     }
 
-    /// Sets a [`Hit`] flag on the candidate at `index`.
-    pub fn flag(&mut self, index: u32, flag: u8) {
-        self.candidates[(index as usize + 1) * Candidate::SIZE - Hit::SIZE] |= flag;
+    /// Sets a [`Hit`](tsfw_datapath::candidate::Hit) flag on the candidate at `offset`.
+    pub fn flag(&mut self, offset: usize, flag: u8) {
+        self.nodes[offset + u32::SIZE] |= flag;
     }
 
     /// Writes a tuple table. Its `node` is filled in here.
@@ -71,54 +95,50 @@ impl Tables {
             [only] => return only.link,
             [_, second, ..] => (second.start, ranges[ranges.len() - 1].start),
         };
-        let (link, node) = self.begin(Link::RANGE_MAP, ranges.iter().map(|range| range.link));
-        let len = ranges.len() as u32;
-        let mut map = RangeMap {
-            node,
-            lane,
-            base,
-            buckets: 1,
-            ranges: len,
-            window: len,
-            ..RangeMap::default()
-        };
-        let mut buckets = vec![0];
-        if ranges.len() > SMALL_MAP {
+        let mut map = RangeMap { lane, ..RangeMap::default() };
+        if ranges.len() > RangeMap::WINDOW {
             let width = u32::BITS - (top - base).leading_zeros();
-            let shift =
-                width.saturating_sub((len * BUCKETS_PER_RANGE).next_power_of_two().ilog2()) as u8;
-            let indexed = RangeMap { shift, buckets: ((top - base) >> shift) + 1, ..map };
-            let (window, starts) = windows(&indexed, &ranges);
-            if window <= len / 2 {
-                (map, buckets) = (RangeMap { window, ..indexed }, starts);
-            }
+            let buckets = (ranges.len() * BUCKETS_PER_RANGE).next_power_of_two();
+            let shift = width.saturating_sub(buckets.ilog2()) as u8;
+            map = RangeMap { base, shift, last: (top - base) >> shift, ..map };
+            ranges = self.thin_out(&map, &ranges);
         }
-        append(&mut self.nodes, [map]);
-        append(&mut self.nodes, buckets);
+        ranges.resize(ranges.len().max(RangeMap::WINDOW), ranges[ranges.len() - 1]);
+        let (link, node) = self.begin(Link::RANGE_MAP, ranges.iter().map(|range| range.link));
+        append(&mut self.nodes, [RangeMap { node, ranges: ranges.len() as u32, ..map }]);
+        append(&mut self.nodes, windows(&map, &ranges));
         append(&mut self.nodes, ranges);
         link
+    }
+
+    /// `ranges`, with those that overfill one of `map`'s buckets moved to a map of their own.
+    fn thin_out(&mut self, map: &RangeMap, ranges: &[Range]) -> Vec<Range> {
+        let mut kept = vec![ranges[0]];
+        for crowd in ranges[1..].chunk_by(|a, b| map.bucket(a.start) == map.bucket(b.start)) {
+            // A window also holds the range that was open when its bucket began.
+            match crowd {
+                [first, others @ .., last] if crowd.len() >= RangeMap::WINDOW => {
+                    let inner = [&[Range { start: 0, ..*first }], others].concat();
+                    kept.extend([Range { link: self.range_map(map.lane, inner), ..*first }, *last]);
+                }
+                _ => kept.extend(crowd),
+            }
+        }
+        kept
     }
 
     /// Starts a node above `children`.
     fn begin(&mut self, tag: u8, children: impl IntoIterator<Item = Link>) -> (Link, Node) {
         let height = children.into_iter().map(|child| self.height(child) + 1).max().unwrap_or(0);
-        let at = self.nodes.len().next_multiple_of(NODE_ALIGN);
-        self.nodes.resize(at, 0);
-        (Link::new(tag, (at / NODE_ALIGN) as u32), Node { tag, height })
+        (Link::new(tag, self.next()), Node { tag, height })
     }
 }
 
-/// The most ranges that one of `map`'s buckets meets, and where each bucket's window starts.
-fn windows(map: &RangeMap, ranges: &[Range]) -> (u32, Vec<u32>) {
-    let mut starts = Vec::with_capacity(map.buckets as usize);
-    let (mut window, mut next) = (1, 1);
-    for bucket in 0..map.buckets {
-        // The range that was open when the bucket began, and those that start in it.
-        let first = next - 1;
-        next += ranges[next..].iter().take_while(|r| map.bucket(r.start) == bucket).count();
-        window = window.max((next - first) as u32);
-        starts.push(first as u32);
-    }
-    starts.iter_mut().for_each(|start| *start = (*start).min(map.ranges - window));
-    (window, starts)
+/// For each of `map`'s buckets, the offset of its window.
+fn windows(map: &RangeMap, ranges: &[Range]) -> impl Iterator<Item = u32> {
+    let (start, mut open) = (map.first_range(), 0);
+    (0..=map.last).map(move |bucket| {
+        open += ranges[open + 1..].iter().take_while(|it| map.bucket(it.start) < bucket).count();
+        (start + Range::SIZE * open.min(ranges.len() - RangeMap::WINDOW)) as u32
+    })
 }

@@ -1,7 +1,7 @@
 //! Rules as engines see them: boxes in a space with one dimension for each lane.
 
+use tsfw_datapath::candidate::Candidate;
 use tsfw_datapath::key::Lane;
-use tsfw_datapath::table::Candidate;
 
 /// An index into a [`Space`]. Cells are numbered in rule order.
 pub type CellId = u32;

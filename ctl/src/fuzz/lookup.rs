@@ -24,7 +24,7 @@ struct Meter<'a> {
 }
 
 impl Trace for Meter<'_> {
-    fn event(&mut self, _event: Event<'_>) {
+    fn event(&mut self, _event: Event) {
         self.events += 1;
         assert!(self.events <= EVENTS_PER_UNIT * ALLOWANCE, "the walk does not end");
     }

@@ -4,11 +4,11 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
-use tsfw_datapath::wire::Record;
+use tsfw_datapath::verdict::Packed;
 
 use super::{damaged, Callee, Calls, Catalog, Files, Line, Notes, SetInfo, Store};
 use crate::diagnostic::Result;
-use crate::model::{Element, Provenance, Range, Verdict};
+use crate::model::{Element, Provenance, Range};
 
 impl Notes for SetNotes {}
 
@@ -52,17 +52,13 @@ impl SetNotes {
 
     pub fn holding(elements: &[&Element]) -> Self {
         let mut files = Files::default();
-        let note = |element: &&Element| {
-            let mut verdict = 0;
-            element.verdict.emit(&mut |bytes| verdict = u32::read(bytes, 0).unwrap_or_default());
-            ElementNote {
-                key: element.key.iter().map(|range| (range.low, range.high - range.low)).collect(),
-                verdict,
-                expires: element.expires,
-                comment: element.comment.clone(),
-                provenance: element.provenance,
-                line: files.line(&element.origin),
-            }
+        let note = |element: &&Element| ElementNote {
+            key: element.key.iter().map(|range| (range.low, range.high - range.low)).collect(),
+            verdict: Packed::from(element.verdict).bits,
+            expires: element.expires,
+            comment: element.comment.clone(),
+            provenance: element.provenance,
+            line: files.line(&element.origin),
         };
         Self { elements: elements.iter().map(note).collect(), files, shards: Vec::new() }
     }
@@ -72,7 +68,7 @@ impl SetNotes {
         let range = |&(low, span): &(u128, u128)| Range::new(low, low.saturating_add(span));
         self.elements.into_iter().map(move |note| Element {
             key: note.key.iter().map(range).collect(),
-            verdict: Verdict::read(&note.verdict.to_le_bytes(), 0).unwrap_or_default(),
+            verdict: Packed { bits: note.verdict }.into(),
             expires: note.expires,
             comment: note.comment,
             provenance: note.provenance,

@@ -131,7 +131,7 @@ impl<W> Offline<'_, W> {
 }
 
 impl<W: Witness> Trace for Offline<'_, W> {
-    fn event(&mut self, event: Event<'_>) {
+    fn event(&mut self, event: Event) {
         self.witness.event(event);
     }
 }

@@ -66,6 +66,10 @@ impl Bytes for Data {
         self.size
     }
 
+    fn head(&self) -> &[u8] {
+        self.known.get(..self.size as usize).unwrap_or(&self.known)
+    }
+
     fn load<const N: usize>(&self, offset: u32) -> Option<[u8; N]> {
         let mut bytes = [0; N];
         self.copy(offset, &mut bytes).map(|()| bytes)

@@ -37,8 +37,8 @@ impl<'a> Probes<'a> {
     }
 
     /// The lines that `event` completes.
-    pub fn describe(&mut self, event: &Event<'_>) -> Vec<String> {
-        let line = match *event {
+    pub fn describe(&mut self, event: Event) -> Vec<String> {
+        let line = match event {
             Event::RangeMap(map, link) => {
                 self.maps.push((map, link));
                 return Vec::new();
@@ -51,7 +51,7 @@ impl<'a> Probes<'a> {
             Event::Probe(lengths, role) => Some(probe(lengths, role)),
             Event::List(0) => None,
             Event::List(len) => Some(format!("{} to test", counted(len.into(), "candidate"))),
-            Event::Search(_) | Event::Match(..) => None,
+            Event::Chain(_) | Event::Match(_) => None,
         };
         let maps = self
             .maps

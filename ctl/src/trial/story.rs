@@ -42,7 +42,7 @@ pub enum Step {
 }
 
 enum Moment {
-    Search(Position),
+    Chain(u32),
     Probe(String),
     Match(Position),
 }
@@ -65,12 +65,12 @@ pub struct Story<'a> {
 }
 
 impl Trace for Story<'_> {
-    fn event(&mut self, event: Event<'_>) {
-        let probes = self.probes.iter_mut().flat_map(|probes| probes.describe(&event));
+    fn event(&mut self, event: Event) {
+        let probes = self.probes.iter_mut().flat_map(|probes| probes.describe(event));
         self.moments.extend(probes.map(Moment::Probe));
         match event {
-            Event::Search(position) => self.moments.push(Moment::Search(position)),
-            Event::Match(position, _) => self.moments.push(Moment::Match(position)),
+            Event::Chain(slot) => self.moments.push(Moment::Chain(slot)),
+            Event::Match(position) => self.moments.push(Moment::Match(position)),
             _ => {}
         }
     }
@@ -95,8 +95,8 @@ impl<'a> Story<'a> {
             let hook = hook_name(hook);
             for moment in moments {
                 let step = match moment {
-                    Moment::Search(position) => {
-                        enter(&mut visits, hook, legend.chain(position.slot));
+                    Moment::Chain(slot) => {
+                        enter(&mut visits, hook, legend.chain(slot));
                         continue;
                     }
                     Moment::Probe(text) => Step::Probe { text },
@@ -157,7 +157,8 @@ pub fn entries(
 fn lookups(image: &Image, position: Position) -> Option<Vec<(u32, Vec<Lane>)>> {
     let chain = Chain::new(image.segments.get(position.slot as usize)?)?;
     let rule = chain.rules()?.get(position.rule)?;
-    let steps = chain.steps()?.slice(rule.first_step, rule.first_guard() - rule.first_step)?;
+    let steps =
+        chain.steps()?.slice(rule.first_step, u32::from(rule.tests) + u32::from(rule.actions))?;
     let lookups = steps.filter_map(|step| match step {
         step::Step::Member(lookup) | step::Step::Dispatch(lookup) if !lookup.negated => {
             Some((lookup.slot, Array::<Lane>::new(chain.data(lookup.lanes)?).collect()))

@@ -55,7 +55,7 @@ fn covered(
         TableFamily::Ip6 => Some(1),
         TableFamily::Inet => None,
     };
-    let mut tree = Tree { rules: &chain.rules, nodes: FxHashMap::default(), work: WORK_FLOOR };
+    let mut tree = Tree::new(&chain.rules);
     chain.rules.iter().enumerate().filter_map(move |(number, rule)| {
         let region = Region::new(rule, only)?;
         let outline = region.outline();
@@ -78,7 +78,7 @@ fn reads_state(rule: &Rule) -> bool {
     fields.any(|field| field.layout().fact == Some(Fact::CtState))
 }
 
-/// A field, and the length and first value of a prefix of it.
+/// A field, and the length and the bits, from the top, of a prefix of it.
 type Prefix = (Field, u8, u128);
 
 /// What is known of every packet that a rule matches.
@@ -115,7 +115,7 @@ impl<'a> Region<'a> {
         let prefixes = self.conditions.iter().filter_map(|Condition { field, values, .. }| {
             let prefix = values.hull()?.enclosing_prefix();
             let len = field.bits().saturating_sub((prefix.high - prefix.low).count_ones());
-            (len > 0).then_some((*field, len as u8, prefix.low))
+            (len > 0).then_some((*field, len as u8, prefix.low << (128 - field.bits())))
         });
         let mut outline: SmallVec<_> = prefixes.collect();
         outline.sort_unstable_by_key(|&(field, ..): &Prefix| field as u8);
@@ -170,14 +170,27 @@ struct Node {
 struct Tree<'a> {
     rules: &'a [Rule],
     nodes: FxHashMap<u64, Node>,
+    /// A bit for the name of each node. Most names have none, and unlike `nodes` this fits in a cache.
+    named: Vec<u64>,
     work: usize,
 }
 
+/// The name of the node that the first `len` bits of `value` lead to.
 fn child(node: u64, (field, len, value): Prefix) -> u64 {
-    FxBuildHasher.hash_one((node, field, len, value >> (field.bits() - u32::from(len))))
+    FxBuildHasher.hash_one((node, field, len, value >> (128 - len)))
 }
 
-impl Tree<'_> {
+impl<'a> Tree<'a> {
+    fn new(rules: &'a [Rule]) -> Self {
+        let named = vec![0; (rules.len() / 8).next_power_of_two()];
+        Self { rules, nodes: FxHashMap::default(), named, work: WORK_FLOOR }
+    }
+
+    /// The word and the two bits in it that stand for `name`.
+    fn bits(&self, name: u64) -> (usize, u64) {
+        ((name >> 12) as usize & (self.named.len() - 1), 1 << (name & 63) | 1 << (name >> 6 & 63))
+    }
+
     fn insert(&mut self, rule: usize, outline: &[Prefix]) {
         let mut name = 0;
         for &prefix @ (field, len, _) in outline {
@@ -187,6 +200,8 @@ impl Tree<'_> {
             }
             name = child(name, prefix);
         }
+        let (word, bits) = self.bits(name);
+        self.named[word] |= bits;
         self.nodes.entry(name).or_default().rules.push(rule as u32);
     }
 
@@ -203,9 +218,12 @@ impl Tree<'_> {
                 .inspect(|_| self.work -= 1)
                 .find(|&rule| self.rules[rule].matches.iter().all(|m| region.implies(m)));
             earliest = earliest.into_iter().chain(found).min();
+            self.work = self.work.saturating_sub(node.tuples.len());
             open.extend(node.tuples.iter().filter_map(|&(field, len)| {
                 let &(_, _, value) = outline.iter().find(|own| own.0 == field && own.1 >= len)?;
-                Some(child(name, (field, len, value)))
+                let name = child(name, (field, len, value));
+                let (word, bits) = self.bits(name);
+                (self.named[word] & bits == bits).then_some(name)
             }));
         }
         earliest

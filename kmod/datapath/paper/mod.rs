@@ -20,10 +20,11 @@ pub(super) mod verify;
 
 use self::hash::{Entry, Lengths, Table};
 use self::tree::{Branch, Tuples};
+use super::candidate::Hit;
 use super::chain::{Chain, Partition};
 use super::host::{Event, Host};
 use super::segment::Segments;
-use super::table::{Hit, Link, Node};
+use super::table::{Link, Node};
 use super::walk::Walk;
 use super::wire::{record, Array, Record};
 
@@ -116,7 +117,7 @@ impl<S: Segments + ?Sized, H: Host> Walk<'_, S, H> {
         from: Hit,
         best: Hit,
     ) -> Option<Hit> {
-        let paper = Paper::new(chain.nodes()?, at)?;
+        let paper = Paper::new(chain.nodes(), at)?;
         let (table, plan) = Table::new(paper.body)?;
         let branches = Array::new(plan);
         let root = branches.size().wrapping_sub(1);
@@ -148,7 +149,7 @@ impl<S: Segments + ?Sized, H: Host> Walk<'_, S, H> {
         if link.tag() != Link::PAPER {
             return self.scan(chain, link, from, best);
         }
-        for header in Array::<Partition>::new(Paper::new(chain.nodes()?, link.offset())?.body) {
+        for header in Array::<Partition>::new(Paper::new(chain.nodes(), link.offset())?.body) {
             if header.first >= best {
                 break;
             }

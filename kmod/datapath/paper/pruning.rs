@@ -6,10 +6,11 @@
 //! [`Links`](super::Kind::Links) nodes, which give the prefix's length and the
 //! rules whose other address is a wildcard.
 
+use super::super::candidate::Hit;
 use super::super::chain::Chain;
 use super::super::host::Host;
 use super::super::segment::Segments;
-use super::super::table::{descend, Hit, Link};
+use super::super::table::{descend, Link};
 use super::super::walk::Walk;
 use super::super::wire::Record;
 use super::hash::{Lengths, Table};
@@ -24,7 +25,7 @@ impl<S: Segments + ?Sized, H: Host> Walk<'_, S, H> {
         from: Hit,
         mut best: Hit,
     ) -> Option<Hit> {
-        let nodes = chain.nodes()?;
+        let nodes = chain.nodes();
         let mut lengths = [0; 2];
         for len in &mut lengths {
             let leaf = descend(nodes, Link::take(&mut plan)?, self.key, self.host, &mut self.work)?;

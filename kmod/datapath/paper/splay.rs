@@ -11,10 +11,10 @@
 //! midway between them. Zeros are therefore a balanced tree, and nothing that an
 //! interrupted search leaves behind can change an answer.
 
+use super::super::candidate::Hit;
 use super::super::chain::{Chain, Partition};
 use super::super::host::Host;
 use super::super::segment::Segments;
-use super::super::table::Hit;
 use super::super::walk::Walk;
 use super::super::wire::{record, Array, Record, Span};
 use super::hash::{Lengths, Table, FIELDS};

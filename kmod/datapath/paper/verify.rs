@@ -10,27 +10,26 @@ use super::super::wire::{Array, Record};
 use super::hash::{Table, FIELDS};
 use super::splay::{self, Field, Group, Plan, MAX_LENGTHS};
 use super::tree::Branch;
-use super::{Head, Kind, Paper};
+use super::{Kind, Paper};
 
 const CUT_SHORT: Flaw = "a search structure is cut short";
 
-/// Checks the node at `at` and returns its size. `link` checks where a link leads.
+/// Checks the node at `at`. `link` checks where a link leads.
 pub fn node(
     nodes: &[u8],
     at: usize,
     pace: &Pace,
     link: impl Fn(Link) -> Result<(), Flaw>,
-) -> Result<usize, Flaw> {
+) -> Result<(), Flaw> {
     let Paper { kind, body, .. } = Paper::new(nodes, at).ok_or("unknown kind of search")?;
-    let size = body.len().wrapping_add(Head::SIZE);
     if kind == Kind::Links {
-        return headers(Array::new(body), &link).map(|()| size);
+        return headers(Array::new(body), &link);
     }
     let (table, plan) = Table::new(body).ok_or(CUT_SHORT)?;
     ensure(table.layout.buckets != 0, "a hash table is empty")?;
     ensure(table.layout.words >> FIELDS.len() == 0, "a hash table's key is too wide")?;
     if kind == Kind::Splay {
-        return splay(&table, plan, pace, &link).map(|()| size);
+        return splay(&table, plan, pace, &link);
     }
     table.slots().try_for_each(|slot| {
         let answer = Link { bits: slot.answer };
@@ -39,11 +38,10 @@ pub fn node(
         ensure(answer.tag() != Link::PAPER || is_links(), "an answer names a search")
     })?;
     if kind == Kind::Pruning {
-        Array::new(plan).slice(0, 2).ok_or(CUT_SHORT)?.try_for_each(link)?;
+        Array::new(plan).slice(0, 2).ok_or(CUT_SHORT)?.try_for_each(link)
     } else {
-        trees(pace.over(Array::new(plan)))?;
+        trees(pace.over(Array::new(plan)))
     }
-    Ok(size)
 }
 
 fn headers(

@@ -4,11 +4,10 @@ mod action;
 
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
-use tsfw_datapath::chain;
-use tsfw_datapath::key::{self, Key};
+use tsfw_datapath::chain::Chain;
+use tsfw_datapath::key::{self, Fact, Key};
 use tsfw_datapath::step::{self, Mask, Step, Within};
 use tsfw_datapath::table::Link;
-use tsfw_datapath::verdict::Verdict;
 use tsfw_datapath::wire::Span;
 
 use super::condition::as_ranges;
@@ -18,6 +17,12 @@ use super::tables::Tables;
 use crate::diagnostic::{Diagnostic, Origin, Result};
 use crate::model::{Action, Element, Field, Lookup, Masked, Match, Range, Ranges, SetRef};
 
+/// The facts that take a route lookup, and so wait until a rule's earlier conditions hold.
+pub const COSTLY: u16 = Fact::SaddrType.bit() | Fact::DaddrType.bit();
+
+/// The most steps of one rule.
+const MAX_STEPS: usize = 255;
+
 /// The steps of one chain, and all that they refer to.
 #[derive(Default)]
 pub struct Steps<'a> {
@@ -25,17 +30,15 @@ pub struct Steps<'a> {
     pub data: Vec<u8>,
     pub entries: Entries,
     pub tables: Tables,
-    /// The facts that any step reads.
-    pub all_facts: u16,
+    /// The facts that the chain reads.
+    pub facts: u16,
     /// The slot of each named set.
     set_slots: &'a [u32],
     /// What is in `data` already.
     spans: FxHashMap<Vec<u8>, Span>,
     /// The anonymous sets that are in `tables` already.
     roots: FxHashMap<(Field, Ranges), Link>,
-    /// The current rule's first step, its facts, and where it was written.
-    first: usize,
-    facts: u16,
+    /// Where the current rule was written.
     origin: Origin,
     /// Tests from this index on can change places, and so be merged.
     movable: usize,
@@ -45,33 +48,53 @@ pub struct Steps<'a> {
 
 impl<'a> Steps<'a> {
     pub fn new(set_slots: &'a [u32]) -> Self {
-        Self { set_slots, ..Self::default() }
+        Self { set_slots, tables: Tables::after(Chain::FRONT), ..Self::default() }
     }
 
     /// Starts on the rule at `origin`.
     pub fn begin(&mut self, origin: &Origin) {
-        (self.first, self.movable, self.facts) = (self.list.len(), self.list.len(), 0);
         self.origin.clone_from(origin);
     }
 
-    /// How many steps the current rule has so far.
-    pub fn count(&self) -> Result<u8> {
-        u8::try_from(self.list.len() - self.first)
-            .map_err(|_| self.refuse("the rule has over 255 conditions and actions"))
+    /// Refuses the current rule, whose steps begin at `first`, if it has too many.
+    pub fn check_count(&self, first: usize) -> Result<()> {
+        if self.list.len() - first > MAX_STEPS {
+            let message = format!("the rule has over {MAX_STEPS} conditions and actions");
+            return Err(self.refuse(&message));
+        }
+        Ok(())
     }
 
-    /// Finishes the current rule. Its steps are so many `tests` and `actions`, then its guard.
-    pub fn end(&mut self, tests: u8, actions: u8, verdict: Verdict) -> Result<chain::Rule> {
-        self.all_facts |= self.facts;
-        // A payload is searched only if every other test has passed.
-        self.list[self.first..][..tests.into()].sort_by_key(|step| matches!(step, Step::Text(_)));
-        let (first_step, guard) = (self.first as u32, self.count()? - tests - actions);
-        Ok(chain::Rule { first_step, tests, actions, guard, facts: self.facts, verdict })
+    /// Takes back the widest test of bits from step `first` on, for a candidate to make.
+    pub fn take_mask(&mut self, first: usize) -> Option<Mask> {
+        let steps = self.list.iter().enumerate().skip(first);
+        let steps = steps.take_while(|(_, step)| !matches!(step, Step::Fetch(_)));
+        let masks = steps.filter_map(|(index, step)| match *step {
+            Step::Mask(test) if !test.negated => Some((index, test)),
+            _ => None,
+        });
+        let (index, test) = masks.max_by_key(|(_, test)| test.mask.count_ones())?;
+        self.list.remove(index);
+        Some(test)
     }
 
-    /// Keeps the tests that follow from being merged with those so far.
-    pub fn fence(&mut self) {
+    /// The tests from step `first` on, of which those that search the payload now come last.
+    pub fn order_tests(&mut self, first: usize) -> std::ops::Range<usize> {
+        self.list[first..].sort_by_key(|step| matches!(step, Step::Text(_)));
+        first..self.list.len()
+    }
+
+    /// Keeps the tests that follow from being merged with those so far. Returns the first's index.
+    pub fn fence(&mut self) -> usize {
         self.movable = self.list.len();
+        self.movable
+    }
+
+    /// Has `field` in the key before the chain's tables are searched, unless that is too costly.
+    pub fn index(&mut self, field: Field) -> bool {
+        let fact = field.layout().fact.map_or(0, Fact::bit);
+        self.facts |= fact;
+        fact & COSTLY == 0
     }
 
     /// Tests that the packet has `field`.
@@ -141,12 +164,7 @@ impl<'a> Steps<'a> {
             let root = self.anonymous(&[field], &values.iter().map(element).collect::<Vec<_>>())?;
             self.roots.insert(known.clone(), root);
         }
-        let lookup = step::Lookup {
-            negated: false,
-            lanes: self.lanes(&[field]),
-            slot: 0,
-            root: self.roots[&known],
-        };
+        let lookup = step::Lookup { root: self.roots[&known], ..self.key(&[field]) };
         self.list.push(Step::Member(lookup));
         Ok(())
     }
@@ -212,19 +230,21 @@ impl<'a> Steps<'a> {
             SetRef::Named(set) => (self.set_slots[*set as usize], Link::EMPTY),
             SetRef::Anonymous(elements) => (0, self.anonymous(&lookup.fields, elements)?),
         };
-        Ok(step::Lookup { negated: false, lanes: self.lanes(&lookup.fields), slot, root })
+        Ok(step::Lookup { slot, root, ..self.key(&lookup.fields) })
     }
 
     fn anonymous(&mut self, key: &[Field], elements: &[Element]) -> Result<Link> {
         set::anonymous(key, elements, &self.origin, &mut self.tables, &mut self.entries)
     }
 
-    /// Stores the lanes of `fields`, which the current rule then reads.
-    fn lanes(&mut self, fields: &[Field]) -> Span {
+    /// A lookup, in no set yet, of `fields`. The current rule then reads those.
+    fn key(&mut self, fields: &[Field]) -> step::Lookup {
         fields.iter().for_each(|&field| self.read(field));
+        let mut lanes = fields.iter().flat_map(|field| field.layout().lanes).copied();
         let mut bytes = Vec::new();
-        append(&mut bytes, fields.iter().flat_map(|field| field.layout().lanes).copied());
-        self.store(bytes)
+        append(&mut bytes, lanes.clone());
+        let first = lanes.next().unwrap_or_default();
+        step::Lookup { lanes: self.store(bytes), first, ..Default::default() }
     }
 
     /// Puts `bytes` in the chain's data, once.
@@ -235,8 +255,13 @@ impl<'a> Steps<'a> {
             .or_insert_with_key(|bytes| append(&mut self.data, bytes.iter().copied()))
     }
 
+    /// Has `field` in the key for the next step.
     fn read(&mut self, field: Field) {
-        self.facts |= field.layout().fact.map_or(0, |fact| fact.bit());
+        let fetch = Step::Fetch(field.layout().fact.map_or(0, Fact::bit));
+        if !self.index(field) && self.list[self.movable..].last() != Some(&fetch) {
+            self.fence();
+            self.list.push(fetch);
+        }
     }
 
     fn refuse(&self, message: &str) -> Diagnostic {

@@ -2,9 +2,9 @@
 //!
 //! A node's cost is that of one lookup of each of its cells, added up, in units
 //! of roughly a processor cycle. Memory is priced in the same units. The prices
-//! are those that gave the fewest partitions, probes and candidates a lookup
-//! over the twelve ClassBench families together; a fifth more or less on any of
-//! them changes that figure by a few percent.
+//! come from a search, one price at a time, for the fewest instructions and
+//! cache misses a lookup over eight ClassBench sets. A third more or less on any
+//! of them changes that figure by under a tenth.
 
 /// Testing a candidate: a cache miss or a mispredicted branch, every other time.
 const CANDIDATE: f32 = 16.0;
@@ -14,19 +14,19 @@ pub const TUPLE: f32 = 30.0;
 pub const KEYED: f32 = 50.0;
 /// The probes of its three binary searches, on 32 lengths.
 const DIAGONAL_PROBES: f32 = 18.0;
-/// Entering a range map, and each step of its search. Buckets keep the steps few.
-const RANGE_MAP: f32 = 35.0;
-const RANGE_STEP: f32 = 6.0;
+/// Entering a range map, and each doubling of its ranges, which makes a nested map likelier.
+const RANGE_MAP: f32 = 60.0;
+const RANGE_STEP: f32 = 12.0;
 const RANGE_STEPS: f32 = 6.0;
 /// The memory of one more copy of a candidate, and of one more slot that points at it.
-pub const COPY: f32 = 16.0;
-pub const SLOT: f32 = 2.0;
+pub const COPY: f32 = 32.0;
+pub const SLOT: f32 = 4.0;
 /// What each doubling of a group adds to the cost of the tables that will split it.
-const DOUBLING: f32 = 22.0;
+const DOUBLING: f32 = 32.0;
 /// Leaving a cell to a later partition, on top of finding it there. Below a root,
 /// that costs a second search for the sake of a few cells. At a root, it lets all
 /// others have a longer tuple, and gives the cell a better one than it has here.
-const EVICTION: f32 = 150.0;
+const EVICTION: f32 = 250.0;
 const EVICTION_AT_ROOT: f32 = -20.0;
 
 /// With fewer cells than this, a partition's own probe costs more than a better tuple saves.

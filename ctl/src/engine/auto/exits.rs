@@ -3,8 +3,7 @@
 use tsfw_datapath::chain::Partition;
 use tsfw_datapath::host::{Event, Trace};
 use tsfw_datapath::key::{Key, Words};
-use tsfw_datapath::table::{descend, LongList, Target, MAX_HEIGHT};
-use tsfw_datapath::wire::Record;
+use tsfw_datapath::table::{self, descend, MAX_HEIGHT};
 
 use super::lists::Lists;
 use crate::engine::space::{CellId, Space};
@@ -27,17 +26,10 @@ pub fn spared(space: &Space, cell: CellId, nodes: &[u8], later: &[(Partition, Li
         if partition.first > hit {
             return true;
         }
-        let list = match descend(nodes, partition.root, &key, &mut probe, &mut MAX_HEIGHT.into())
-            .map(|link| link.target())
-        {
-            Some(Target::List(first, len)) => Some((first, len)),
-            Some(Target::LongList(at)) => {
-                LongList::read(nodes, at).map(|list| (list.first, list.len))
-            }
-            _ => None,
-        };
-        list.filter(|_| !probe.forked).is_some_and(|(first, len)| {
-            let mut earlier = lists.cells(first, len).iter().take_while(|&&other| other < cell);
+        let link = descend(nodes, partition.root, &key, &mut probe, &mut MAX_HEIGHT.into());
+        let list = link.and_then(|link| table::list(nodes, link));
+        list.filter(|_| !probe.forked).is_some_and(|list| {
+            let mut earlier = lists.cells(list).iter().take_while(|&&other| other < cell);
             !earlier.any(|&other| space.overlap(cell, other))
         })
     };
@@ -51,7 +43,7 @@ struct Probe {
 }
 
 impl Trace for Probe {
-    fn event(&mut self, event: Event<'_>) {
+    fn event(&mut self, event: Event) {
         let free = &self.free;
         self.forked |= match event {
             Event::Tuple(table, _) => {

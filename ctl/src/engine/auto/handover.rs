@@ -19,14 +19,12 @@ const MAX_CELLS: usize = 4096;
 pub struct Handover {
     cells: Vec<CellId>,
     nodes: usize,
-    candidates: usize,
     stats: Stats,
 }
 
 impl Handover {
     pub fn new(cells: &[CellId], tables: &Tables, stats: Stats) -> Self {
-        let (nodes, candidates) = (tables.nodes.len(), tables.candidates.len());
-        Self { cells: cells.to_vec(), nodes, candidates, stats }
+        Self { cells: cells.to_vec(), nodes: tables.nodes.len(), stats }
     }
 
     /// Replaces all that was written since, if the diagonal search has the better worst case.
@@ -52,7 +50,6 @@ impl Handover {
             return None;
         }
         tables.nodes.truncate(self.nodes);
-        tables.candidates.truncate(self.candidates);
         *stats = Stats {
             tuples: self.stats.tuples + theirs.tuples,
             markers: self.stats.markers + theirs.markers,

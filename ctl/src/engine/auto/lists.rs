@@ -1,16 +1,19 @@
 //! Writes candidate lists, each only once, and remembers whose candidate is where.
 
 use rustc_hash::FxHashMap;
-use tsfw_datapath::table::{Candidate, Link};
-use tsfw_datapath::wire::Record;
+use tsfw_datapath::candidate::Candidate;
+use tsfw_datapath::table::Link;
+use tsfw_datapath::wire::{Record, Span};
 
 use crate::compile::tables::Tables;
 use crate::engine::space::{CellId, Space};
 
+const NOBODY: CellId = CellId::MAX;
+
 pub struct Lists {
-    /// The index of our first candidate in the segment.
-    first: u32,
-    /// The cell of each of our candidates.
+    /// The place of our first node, counted in candidates.
+    start: usize,
+    /// For each place from there on that a candidate could take, its cell or [`NOBODY`].
     owners: Vec<CellId>,
     written: FxHashMap<Vec<CellId>, Link>,
     singles: FxHashMap<CellId, Link>,
@@ -21,7 +24,7 @@ pub struct Lists {
 impl Lists {
     pub fn new(tables: &Tables) -> Self {
         Self {
-            first: (tables.candidates.len() / Candidate::SIZE) as u32,
+            start: tables.nodes.len() / Candidate::SIZE,
             owners: Vec::new(),
             written: FxHashMap::default(),
             singles: FxHashMap::default(),
@@ -33,6 +36,7 @@ impl Lists {
     pub fn link(&mut self, space: &Space, tables: &mut Tables, cells: &[CellId]) -> Link {
         self.longest = self.longest.max(cells.len());
         let write = || {
+            self.owners.resize(tables.next() / Candidate::SIZE - self.start, NOBODY);
             self.owners.extend(cells);
             tables.list(cells.iter().map(|&cell| space.candidate(cell)))
         };
@@ -43,16 +47,17 @@ impl Lists {
         }
     }
 
-    /// The cells of `len` candidates from index `first` on.
-    pub fn cells(&self, first: u32, len: u32) -> &[CellId] {
-        match len {
-            0 => &[],
-            _ => &self.owners[(first - self.first) as usize..][..len as usize],
+    /// The cells of the candidates in `list`.
+    pub fn cells(&self, list: Span) -> &[CellId] {
+        match [list.offset, list.len].map(|bytes| bytes as usize / Candidate::SIZE) {
+            [_, 0] => &[],
+            [first, len] => &self.owners[first - self.start..][..len],
         }
     }
 
-    /// Each candidate's index and cell.
-    pub fn candidates(&self) -> impl Iterator<Item = (u32, CellId)> {
-        (self.first..).zip(self.owners.iter().copied())
+    /// Each candidate's offset and cell.
+    pub fn candidates(&self) -> impl Iterator<Item = (usize, CellId)> {
+        let places = (self.start..).zip(&self.owners).filter(|(_, cell)| **cell != NOBODY);
+        places.map(|(place, &cell)| (place * Candidate::SIZE, cell))
     }
 }

@@ -33,8 +33,9 @@ mod lists;
 mod ranges;
 mod tuple;
 
+use tsfw_datapath::candidate::Hit;
 use tsfw_datapath::chain::Partition;
-use tsfw_datapath::table::{Hit, Link, Range};
+use tsfw_datapath::table::{Link, Range};
 
 use self::cost::Prices;
 use self::groups::Groups;
@@ -48,21 +49,39 @@ use crate::image::Stats;
 /// The last partition takes all that is left, whatever it costs.
 const MAX_PARTITIONS: usize = 12;
 
-/// A list this short is never split.
-const LEAF: usize = 2;
+/// A list this short is never split: it is about a cache line.
+const LEAF: usize = 4;
 
 /// Nor is this one if it is a whole partition: it stays in the cache, and its branches are predicted.
 const SHORT_PARTITION: usize = 8;
+
+/// So few cells all stay in one partition, unless that makes a list longer than this.
+/// A walk then finds every match on one list, with no second search.
+const SMALL_SPACE: usize = 256;
+const SMALL_LIST: u64 = 24;
 
 /// The most tables on one path.
 const MAX_HEIGHT: usize = 12;
 
 /// Writes tables for `space`.
 pub fn index(space: &Space, tables: &mut Tables) -> (Vec<Partition>, Stats) {
+    if space.cells().len() <= SMALL_SPACE {
+        let start = tables.nodes.len();
+        let (undivided, stats) = partitions(space, tables, MAX_PARTITIONS - 1);
+        if stats.max_candidates <= SMALL_LIST {
+            return (undivided, stats);
+        }
+        tables.nodes.truncate(start);
+    }
+    partitions(space, tables, 0)
+}
+
+/// Writes as many partitions as `space` needs, numbered from `first`.
+fn partitions(space: &Space, tables: &mut Tables, first: usize) -> (Vec<Partition>, Stats) {
     let (mut built, mut stats) = (Vec::new(), Stats::default());
     let mut cells: Vec<CellId> = space.cells().collect();
     let mut handover = None;
-    for number in 0..MAX_PARTITIONS {
+    for number in first..MAX_PARTITIONS {
         let mut builder = Builder::new(space, tables, &mut stats, number);
         let root = builder.root(cells, f32::MAX);
         let Builder { lists, mut evicted, .. } = builder;
@@ -85,12 +104,12 @@ pub fn index(space: &Space, tables: &mut Tables) -> (Vec<Partition>, Stats) {
 
     let mut listed = vec![false; space.cells().len()];
     for (number, (_, lists)) in built.iter().enumerate() {
-        for (index, cell) in lists.candidates() {
+        for (offset, cell) in lists.candidates() {
             stats.resolvers += u64::from(std::mem::replace(&mut listed[cell as usize], true));
             // Guards are followed by the partitions of another space.
             if space.candidate(cell).hit.has(Hit::PROPER) {
                 let spared = exits::spared(space, cell, &tables.nodes, &built[number + 1..]);
-                tables.flag(index, Hit::sparing(spared));
+                tables.flag(offset, Hit::sparing(spared));
             }
         }
     }

@@ -4,6 +4,9 @@ use super::cost::{self, Prices};
 use super::groups::Groups;
 use crate::engine::space::{Bounds, CellId, Space};
 
+/// A map for more cells is first tried on a sample of this many.
+const SAMPLE: usize = 1 << 12;
+
 /// The dimension whose range map costs least, if that is under `best`.
 pub fn plan(
     space: &Space,
@@ -13,13 +16,20 @@ pub fn plan(
     mut best: f32,
 ) -> Option<usize> {
     let floor = cells.len() as f32 * (cost::range_map(2) + cost::search(1));
+    let stride = cells.len().div_ceil(SAMPLE);
+    let sample: Vec<CellId> = cells.iter().copied().step_by(stride).collect();
     let mut choice = None;
     for dimension in 0..space.lanes.len() {
         if best <= floor {
             break;
         }
-        let bounds = clipped(space, cells, dimension, region);
-        if let Some(cost) = estimate(&bounds, region[dimension], prices).filter(|&cost| cost < best)
+        let cost = |cells: &[CellId], stride: usize| {
+            let bounds = clipped(space, cells, dimension, region);
+            estimate(&bounds, stride as f32, region[dimension], prices).filter(|&cost| cost < best)
+        };
+        // A sample can miss a few wide cells, so it may refuse a map but not approve one.
+        let rough = cost(&sample, stride);
+        if let Some(cost) = rough.and_then(|it| if stride == 1 { Some(it) } else { cost(cells, 1) })
         {
             (best, choice) = (cost, Some(dimension));
         }
@@ -49,7 +59,8 @@ fn pieces(starts: &[u32], bounds: Bounds) -> std::ops::Range<usize> {
         ..starts.partition_point(|&start| start <= bounds.high)
 }
 
-fn estimate(bounds: &[Bounds], region: Bounds, prices: &Prices) -> Option<f32> {
+/// The cost of a map of `bounds`, each of which stands for `stride` cells.
+fn estimate(bounds: &[Bounds], stride: f32, region: Bounds, prices: &Prices) -> Option<f32> {
     if bounds.iter().all(|&other| other == bounds[0]) {
         return None;
     }
@@ -66,7 +77,7 @@ fn estimate(bounds: &[Bounds], region: Bounds, prices: &Prices) -> Option<f32> {
     for change in &changes[..starts.len()] {
         open += change;
         copies += if *change >= 0 { open as f32 } else { 0.0 };
-        sum += f64::from(cost::search(open as u32));
+        sum += f64::from(cost::search(((open - 1) as f32 * stride) as u32 + 1));
         sums.push(sum);
     }
     let below: f64 = spans
@@ -76,8 +87,10 @@ fn estimate(bounds: &[Bounds], region: Bounds, prices: &Prices) -> Option<f32> {
     let cells = bounds.len() as f32;
     let probe = cost::range_map(starts.len());
     let all: usize = spans.iter().map(ExactSizeIterator::len).sum();
-    (all as f32 <= prices.max_copies)
-        .then(|| cells * probe + below as f32 + cost::COPY * (copies - cells).max(0.0))
+    // With more cells, more are copied, and each to more pieces.
+    let extra = |copies: f32| (copies - cells).max(0.0) * stride * stride;
+    (cells * stride + extra(all as f32) <= prices.max_copies)
+        .then(|| (cells * probe + below as f32) * stride + cost::COPY * extra(copies))
 }
 
 /// Cuts `dimension` at the edges of `cells`. Returns where each piece starts,

@@ -14,10 +14,10 @@ use crate::engine::space::{Bounds, CellId, Space};
 const MAX_EXPANSION: u32 = 5;
 
 /// Most slots are empty, so that a key which is not in a table seldom meets a candidate.
-const SLOTS_PER_KEY: usize = 4;
+const SLOTS_PER_KEY: usize = 3;
 
 /// Larger nodes are planned on a sample of this many cells.
-const SAMPLE: usize = 1 << 16;
+const SAMPLE: usize = 1 << 14;
 
 /// The most prefix lengths that are tried in one dimension.
 const LENGTHS: usize = 6;

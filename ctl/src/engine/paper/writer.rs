@@ -9,11 +9,12 @@ use std::iter::Sum;
 use std::ops::Add;
 
 use rustc_hash::{FxHashMap, FxHashSet};
+use tsfw_datapath::candidate::Hit;
 use tsfw_datapath::chain::Partition;
 use tsfw_datapath::paper::hash::{Entry, Role};
 use tsfw_datapath::paper::tree::Branch;
 use tsfw_datapath::paper::{Head, Kind};
-use tsfw_datapath::table::{Hit, Link, Node, NODE_ALIGN};
+use tsfw_datapath::table::{Link, Node};
 use tsfw_datapath::wire::Record;
 
 use super::cuckoo;
@@ -252,11 +253,9 @@ impl<'a> Writer<'a> {
 }
 
 fn node(tables: &mut Tables, kind: Kind, len: u8, body: &[&[u8]]) -> Link {
-    let at = tables.nodes.len().next_multiple_of(NODE_ALIGN);
-    tables.nodes.resize(at, 0);
     let size = body.iter().map(|part| part.len() as u32).sum();
     let node = Node { tag: Link::PAPER, height: 0 };
-    append(&mut tables.nodes, [Head { node, kind: kind as u8, len, size }]);
+    let at = tables.record(Head { node, kind: kind as u8, len, size });
     body.iter().for_each(|part| tables.nodes.extend_from_slice(part));
-    Link::new(Link::PAPER, (at / NODE_ALIGN) as u32)
+    Link::new(Link::PAPER, at)
 }

@@ -3,12 +3,12 @@
 mod bounds;
 mod examples;
 
+use tsfw_datapath::candidate::Hit;
 use tsfw_datapath::chain::Chain;
 use tsfw_datapath::host::{Event, Host, Position, Trace, SCRATCH_WORDS};
 use tsfw_datapath::key::{Fact, Key};
 use tsfw_datapath::packet::FiveTuple;
 use tsfw_datapath::paper::hash::{Lengths, Role};
-use tsfw_datapath::table::Hit;
 use tsfw_datapath::walk::Walk;
 use tsfw_kit::classbench::{lines, Header, Rule};
 
@@ -35,7 +35,7 @@ struct Observer {
 }
 
 impl Trace for Observer {
-    fn event(&mut self, event: Event<'_>) {
+    fn event(&mut self, event: Event) {
         let trail = &mut self.trail;
         match event {
             Event::Partition(_) => trail.partitions.push(Vec::new()),

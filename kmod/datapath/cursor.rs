@@ -1,0 +1,127 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0
+
+//! A walk's place in a chain, and the places that it has to return to.
+
+use super::candidate::{Candidate, Hit};
+use super::chain::Chain;
+use super::host::Position;
+use super::wire::{Record, Span};
+
+/// The most jumps that can wait for their return.
+pub const MAX_JUMP_DEPTH: usize = 32;
+
+/// Few rulesets nest their chains deeper than this.
+const SHALLOW: usize = 4;
+
+type Deep = [Cursor; MAX_JUMP_DEPTH - SHALLOW];
+
+/// Where the search of a chain goes on.
+///
+/// It either runs down a list, or else has the chain's tables searched again.
+/// An enum would say so better, but costs a jump a quarter more.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Cursor {
+    pub(super) slot: u32,
+    /// The first hit to consider.
+    pub(super) from: Hit,
+    /// The offsets of the list's next candidate and of its end. With no list,
+    /// one more than [`Cursor::added`], and 0.
+    next: u32,
+    end: u32,
+}
+
+/// A rule that a packet matches.
+#[derive(Clone, Copy)]
+pub(super) struct Found<'a> {
+    /// The segment that has the rule.
+    pub(super) chain: Chain<'a>,
+    pub(super) hit: Hit,
+    pub(super) by: Position,
+}
+
+impl Cursor {
+    /// At the start of `list`, which has every match of the chain in `slot`.
+    #[inline(always)]
+    pub(super) fn list(slot: u32, list: Span) -> Self {
+        Self {
+            slot,
+            from: Hit::default(),
+            next: list.offset,
+            end: list.offset.wrapping_add(list.len),
+        }
+    }
+
+    /// At the start of a chain whose tables have to be searched for each match.
+    #[inline(always)]
+    pub(super) fn tables(slot: u32) -> Self {
+        Self { slot, from: Hit::default(), next: 1, end: 0 }
+    }
+
+    /// Steps over the next candidate of its list, if there is one, and returns that one's offset.
+    #[inline(always)]
+    pub(super) fn take(&mut self) -> Option<u32> {
+        let offset = Some(self.next).filter(|&next| next < self.end)?;
+        self.next = offset.wrapping_add(Candidate::SIZE as u32);
+        Some(offset)
+    }
+
+    /// Unless it has a list, the first rule of the chain's [patch](super::patch) to consider.
+    #[inline(always)]
+    pub(super) fn added(&self) -> Option<u32> {
+        (self.next > self.end).then(|| self.next.wrapping_sub(1))
+    }
+
+    /// Moves to this rule of the patch.
+    #[inline(always)]
+    pub(super) fn skip_added(&mut self, rule: u32) {
+        self.next = rule.wrapping_add(1);
+    }
+
+    /// Moves past `hit`, which is in the cursor's own `chain`.
+    #[inline(always)]
+    pub(super) fn pass<'a>(&mut self, chain: Chain<'a>, hit: Hit) -> Found<'a> {
+        self.from = Hit::new(hit.rule().wrapping_add(1), 0);
+        Found { chain, hit, by: Position { slot: self.slot, rule: hit.rule() } }
+    }
+}
+
+/// The cursors that wait for a return.
+///
+/// Every packet pays for clearing it, so each part is cleared only by a packet that gets there.
+#[derive(Default)]
+pub(super) struct Stack {
+    depth: usize,
+    shallow: Option<[Cursor; SHALLOW]>,
+    deep: Option<Deep>,
+}
+
+impl Stack {
+    /// Fails if it is full.
+    #[inline(always)]
+    pub(super) fn push(&mut self, cursor: Cursor) -> Option<()> {
+        *self.place(self.depth)? = cursor;
+        self.depth = self.depth.wrapping_add(1);
+        Some(())
+    }
+
+    #[inline(always)]
+    pub(super) fn pop(&mut self) -> Option<Cursor> {
+        self.depth = self.depth.checked_sub(1)?;
+        self.place(self.depth).copied()
+    }
+
+    #[inline(always)]
+    fn place(&mut self, depth: usize) -> Option<&mut Cursor> {
+        if depth < SHALLOW {
+            self.shallow.get_or_insert_with(Default::default).get_mut(depth)
+        } else {
+            deep(&mut self.deep).get_mut(depth.wrapping_sub(SHALLOW))
+        }
+    }
+}
+
+#[cold]
+#[inline(never)]
+fn deep(deep: &mut Option<Deep>) -> &mut Deep {
+    deep.get_or_insert_with(Default::default)
+}

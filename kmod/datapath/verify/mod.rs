@@ -1,0 +1,183 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0
+
+//! Checks on a ruleset before it goes live, in time linear in its size.
+//!
+//! [`segment()`] checks one segment, once. [`links()`] checks the references
+//! between segments, whenever any of them changes.
+
+mod nodes;
+
+use self::nodes::Nodes;
+use super::action::MAX_PREFIX;
+use super::candidate::Hit;
+use super::chain::{self, Chain, Class, Hook, Rule, MAX_PARTITIONS};
+use super::key::{self, Lane};
+use super::limit::Rate;
+use super::pace::Pace;
+use super::recent::{Use, STAMPS};
+use super::segment::{self, Segments};
+use super::set::{self, Entry};
+use super::step::{Lookup, Step};
+use super::text::MAX_PATTERN;
+use super::verdict::{Packed, Verdict};
+use super::wire::{Array, Record, Span};
+
+/// What is wrong with a segment.
+pub type Flaw = &'static str;
+
+const TRUNCATED: Flaw = "a section lies outside its segment";
+
+pub(super) fn ensure(condition: bool, flaw: Flaw) -> Result<(), Flaw> {
+    condition.then_some(()).ok_or(flaw)
+}
+
+/// Checks each record of `array`. One that does not decode is `unknown`.
+fn each<T: Record>(
+    pace: &Pace,
+    array: Option<Array<'_, T>>,
+    unknown: Flaw,
+    mut check: impl FnMut(T) -> Result<(), Flaw>,
+) -> Result<(), Flaw> {
+    let array = array.ok_or(TRUNCATED)?;
+    pace.over(0..array.size()).try_for_each(|index| check(array.get(index).ok_or(unknown)?))
+}
+
+/// Checks a segment on its own.
+pub fn segment(bytes: &[u8], pace: &Pace) -> Result<(), Flaw> {
+    let header = segment::Header::read(bytes, 0).ok_or("the segment has no header")?;
+    ensure(header.version == segment::VERSION, "the tables' format is of another version")?;
+    ensure(bytes.len() <= segment::MAX_SIZE, "the segment is too large")?;
+    header.notes.of(bytes).ok_or(TRUNCATED)?;
+    match header.kind {
+        segment::NOTES => Ok(()),
+        segment::CHAIN => {
+            let view = Chain::new(bytes).ok_or(TRUNCATED)?;
+            view.header().removed.of(bytes).ok_or(TRUNCATED)?;
+            chain(view, pace)
+        }
+        segment::SET => {
+            let set::Header { root, nodes, .. } = set::Header::of(bytes).ok_or(TRUNCATED)?;
+            let nodes = Nodes { bytes, span: nodes, rules: 0, steps: 0, pace };
+            nodes.check().and_then(|()| nodes.root(root))
+        }
+        _ => Err("unknown kind of segment"),
+    }
+}
+
+fn chain(chain: Chain<'_>, pace: &Pace) -> Result<(), Flaw> {
+    let chain::Header { base, facts, all_facts, nodes, patch, .. } = chain.header();
+    ensure(base.families < 4, "unknown family")?;
+    ensure(usize::from(base.hook) < Hook::ALL.len(), "unknown hook")?;
+    ensure(facts & !all_facts == 0, "the tables read a fact that the chain does not declare")?;
+
+    let rules = chain.rules().ok_or(TRUNCATED)?.size();
+    let identities = chain.identities().ok_or(TRUNCATED)?.size();
+    ensure(rules < Hit::MAX_RULES, "too many rules in one chain")?;
+    ensure(identities.checked_sub(1) == Some(rules), "a rule has no identity")?;
+    let anchors = chain.anchors().ok_or(TRUNCATED)?.size();
+    ensure(anchors == 0 || anchors == rules, "a rule of a patch has no anchor")?;
+
+    let steps = chain.steps().ok_or(TRUNCATED)?.size();
+    let nodes = Nodes { bytes: chain.nodes(), span: nodes, rules, steps, pace };
+    nodes.check()?;
+    for class in 0..Class::COUNT {
+        let Class { root, .. } = chain.class(class).ok_or(TRUNCATED)?;
+        if root != Class::SEARCH {
+            ensure(patch == 0, "a search would pass a patch by")?;
+            nodes.root(root)?;
+        }
+        let partitions = chain.partitions(class).ok_or(TRUNCATED)?;
+        ensure(partitions.size() <= MAX_PARTITIONS, "too many partitions")?;
+        each(pace, Some(partitions), TRUNCATED, |partition| nodes.root(partition.root))?;
+    }
+    each(pace, chain.steps(), "unknown kind of step", |it| step(chain, &nodes, it))?;
+    each(pace, chain.rules(), TRUNCATED, |Rule { first_step, tests, actions, .. }| {
+        let end = first_step.saturating_add(tests.into()).saturating_add(actions.into());
+        ensure(end <= steps, "a rule's steps lie outside their section")
+    })
+}
+
+fn step(chain: Chain<'_>, nodes: &Nodes<'_>, step: Step) -> Result<(), Flaw> {
+    match step {
+        Step::Mask(test) => word(test.word),
+        Step::Within(test) => lane(test.lane),
+        Step::Member(lookup) | Step::Dispatch(lookup) => {
+            let lanes = chain.data(lookup.lanes).map(Array::new);
+            ensure(
+                lookup.lanes.len as usize <= key::WORDS * Lane::SIZE,
+                "a set's key is too wide",
+            )?;
+            each(nodes.pace, lanes, TRUNCATED, lane)?;
+            lane(lookup.first)?;
+            nodes.root(lookup.root)
+        }
+        Step::Text(text) => {
+            let len = chain.data(text.pattern).ok_or(TRUNCATED)?.len();
+            ensure((1..=MAX_PATTERN).contains(&(len >> 1)), "a pattern is empty or too long")
+        }
+        Step::Limit(limit) => {
+            let steps = chain.steps().ok_or(TRUNCATED)?.size();
+            ensure(limit.bucket < steps, "a limit names no bucket")?;
+            ensure(data::<Rate>(chain, limit.rate)?.amount != 0, "a limit has no rate")
+        }
+        Step::Recent(recent) => {
+            let hits = data::<Use>(chain, recent.details)?.query.hits;
+            ensure(usize::from(hits) <= STAMPS, "a hitcount is too high")
+        }
+        Step::Log(log) => {
+            let prefix = chain.data(log.prefix).ok_or(TRUNCATED)?;
+            ensure(prefix.len() <= MAX_PREFIX, "a log prefix is too long")?;
+            ensure(!prefix.iter().any(u8::is_ascii_control), "a log prefix is not text")?;
+            ensure(log.level < 8, "unknown log level")
+        }
+        Step::Notrack(()) => Ok(()),
+        Step::Fetch(facts) => {
+            let undeclared = facts & !chain.header().all_facts;
+            ensure(undeclared == 0, "a rule reads a fact that the chain does not declare")
+        }
+    }
+}
+
+fn data<T: Record>(chain: Chain<'_>, span: Span) -> Result<T, Flaw> {
+    T::read(chain.data(span).ok_or(TRUNCATED)?, 0).ok_or("a step's data is damaged")
+}
+
+fn word(index: u8) -> Result<(), Flaw> {
+    ensure(usize::from(index) < key::WORDS, "a word lies outside the key")
+}
+
+fn lane(lane: Lane) -> Result<(), Flaw> {
+    let fits = (1..=32).contains(&lane.bits) && lane.shift.saturating_add(lane.bits) <= 64;
+    ensure(fits, "a lane lies outside its word")?;
+    word(lane.word)
+}
+
+/// Checks that what the segment in `slot` names in others is there, and of the right kind.
+///
+/// Chains that jump in a circle pass: the [walk](super::walk::MAX_WORK) cuts them short.
+pub fn links<S: Segments + ?Sized>(segments: &S, slot: u32, pace: &Pace) -> Result<(), Flaw> {
+    let set = |slot| {
+        let found = slot == 0 || segments.segment(slot).and_then(set::Header::of).is_some();
+        ensure(found, "a lookup names no set")
+    };
+    let verdict = |verdict: Packed| {
+        let Some(slot) = Verdict::from(verdict).target() else { return Ok(()) };
+        let target = segments.segment(slot).and_then(Chain::new).ok_or("a jump names no chain")?;
+        ensure(target.header().base.families == 0, "a jump names a base chain")
+    };
+    let entry = |entry: Entry| verdict(entry.verdict).and(set(entry.shard.into()));
+
+    let bytes = segments.segment(slot).ok_or("a slot is empty")?;
+    if let Some(chain) = Chain::new(bytes) {
+        segments.segment(chain.header().patch).ok_or("a chain's patch has no slot")?;
+        each(pace, chain.rules(), TRUNCATED, |rule| verdict(rule.verdict))?;
+        nodes::entries(bytes, chain.header().nodes, pace, entry)?;
+        each(pace, chain.steps(), "unknown kind of step", |step| match step {
+            Step::Member(Lookup { slot, .. }) | Step::Dispatch(Lookup { slot, .. }) => set(slot),
+            _ => Ok(()),
+        })?;
+    } else if let Some(header) = set::Header::of(bytes) {
+        nodes::entries(bytes, header.nodes, pace, entry)?;
+    }
+    Ok(())
+}
