@@ -1,5 +1,6 @@
 //! The benchmarks. `bench/run` builds what they need and starts each where it belongs.
 
+mod changed;
 mod dumps;
 mod inputs;
 mod lookups;
@@ -29,6 +30,7 @@ enum Part {
     Packets,
     Sets,
     Dumps,
+    Changed,
 }
 
 fn main() {
@@ -40,5 +42,6 @@ fn main() {
         Part::Packets => packets::run(&inputs),
         Part::Sets => sets::run(&inputs),
         Part::Dumps => dumps::run(),
+        Part::Changed => changed::run(),
     }
 }

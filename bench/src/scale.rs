@@ -25,7 +25,18 @@ pub fn run(inputs: &Inputs) {
         {
             dir.write("rules", RuleSet::generated(count, family, Shape::Mixed).text);
             let mut command = dir.command("time");
-            command.args(["-f", "%M", "-o", "peak", "tsctl", "check", "--json", "rules"]);
+            command.args([
+                "-f",
+                "%M",
+                "-o",
+                "peak",
+                "tsctl",
+                "compile",
+                "--json",
+                "rules",
+                "-o",
+                "/dev/null",
+            ]);
             let start = std::time::Instant::now();
             let checked: Checked = Outcome::of(&mut command, b"").json();
             let seconds = start.elapsed().as_secs_f64();
