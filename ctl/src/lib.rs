@@ -17,6 +17,7 @@ mod fuzz;
 mod image;
 mod kernel;
 mod model;
+mod parallel;
 mod read;
 mod save;
 mod trial;

@@ -18,6 +18,7 @@ use crate::diagnostic::{Diagnostic, Result};
 use crate::engine::space::SpaceBuilder;
 use crate::image::{ChainInfo, Notes, Stats};
 use crate::model::{ChainId, Family, Rule, Syntax, Table};
+use crate::parallel;
 
 /// What a segment is to its chain.
 pub enum Role {
@@ -35,7 +36,7 @@ pub fn compile(
     id: ChainId,
     written: &[Rule],
     role: Role,
-    notes: &impl Notes,
+    notes: &(impl Notes + Sync),
 ) -> Result<(Vec<u8>, Stats)> {
     let (chain, options) = (&draft.catalog.chains[id as usize], draft.options);
     let (table, origin) = (&draft.catalog.tables[chain.table], &chain.origin());
@@ -48,14 +49,17 @@ pub fn compile(
         return Err(Diagnostic::new(message).at(origin));
     }
     let families = Family::ALL.into_iter().filter(|&f| table.family.sees(f)).map(Family::bit).sum();
-    let (mut cells, mut steps) = (Cells::default(), Steps::new(&draft.set_slots));
-    let rules = (0..)
-        .zip(written)
-        .map(|(number, rule)| lower(rule, number, families, &mut cells, &mut steps));
-    let rules = rules.collect::<Result<Vec<_>>>()?;
-
-    let (classes, stats) =
-        index(cells.spaces, options, &mut steps.tables).map_err(|error| error.at(origin))?;
+    let mut steps = Steps::new(&draft.set_slots);
+    let tables = || -> Result<_> {
+        let mut cells = Cells::default();
+        let lower = |(number, rule)| lower(rule, number, families, &mut cells, &mut steps);
+        let rules = (0..).zip(written).map(lower).collect::<Result<Vec<_>>>()?;
+        let indexed = index(cells.spaces, options, &mut steps.tables);
+        Ok((rules, indexed.map_err(|error| error.at(origin))?))
+    };
+    let names = || (identities(table, chain, written).collect::<Vec<_>>(), notes.to_bytes());
+    let (tables, (identities, notes)) = parallel::join(written.len(), tables, names);
+    let (rules, (classes, stats)) = tables?;
 
     let scratch = steps.tables.scratch != 0;
     let (nodes, mut writer) = steps.tables.finish();
@@ -83,12 +87,12 @@ pub fn compile(
         rules: writer.records(rules),
         steps: writer.records(steps.list),
         data: writer.section(&steps.data),
-        identities: writer.records(identities(table, chain, written)),
+        identities: writer.records(identities),
         patch,
         anchors: writer.records(anchors),
         removed: writer.records(removed),
     };
-    let segment = writer.finish(CHAIN, notes, |segment| Header { segment, ..header });
+    let segment = writer.finish(CHAIN, &notes, |segment| Header { segment, ..header });
     Ok((segment.map_err(|error| error.at(origin))?, stats))
 }
 

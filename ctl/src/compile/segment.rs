@@ -50,10 +50,10 @@ impl<H: Record> Writer<H> {
     pub fn finish(
         mut self,
         kind: u16,
-        notes: &impl Notes,
+        notes: &[u8],
         header: impl FnOnce(Header) -> H,
     ) -> Result<Vec<u8>> {
-        let notes = self.section(&notes.to_bytes());
+        let notes = self.section(notes);
         if self.bytes.len() > MAX_SIZE {
             let message = format!("a chain or set takes over {} MiB once compiled", MAX_SIZE >> 20);
             return Err(Diagnostic::new(message));
@@ -65,5 +65,5 @@ impl<H: Record> Writer<H> {
 
 /// A segment that the kernel only keeps.
 pub fn notes_only(notes: &impl Notes) -> Result<Vec<u8>> {
-    Writer::resume(vec![0; Header::SIZE]).finish(segment::NOTES, notes, |header| header)
+    Writer::resume(vec![0; Header::SIZE]).finish(segment::NOTES, &notes.to_bytes(), |header| header)
 }

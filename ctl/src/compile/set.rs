@@ -12,7 +12,7 @@ use tsfw_datapath::wire::Record;
 
 use super::tables::Tables;
 use crate::diagnostic::{Diagnostic, Origin, Result};
-use crate::image::{chain_slot, SetNotes, Shard};
+use crate::image::{chain_slot, Notes, SetNotes, Shard};
 use crate::model::{Element, Field, Range};
 
 /// How often a set may handle each element, on average, where their keys overlap.
@@ -73,7 +73,7 @@ pub fn directory(field: Field, shards: Vec<Shard>) -> Result<(Vec<u8>, u32)> {
 fn pack(root: Link, tables: Tables, notes: &SetNotes) -> Result<(Vec<u8>, u32)> {
     let probes = tables.height(root).into();
     let (nodes, writer) = tables.finish();
-    Ok((writer.finish(SET, notes, |segment| Header { segment, root, nodes })?, probes))
+    Ok((writer.finish(SET, &notes.to_bytes(), |segment| Header { segment, root, nodes })?, probes))
 }
 
 /// A cap on the work for one set. Overlaps in a concatenated key can multiply.

@@ -11,11 +11,22 @@ use super::address::{self, Network};
 use super::source::{quoted, Line, Source, MAX_ENTRIES, MAX_RULES};
 use crate::diagnostic::Result;
 use crate::model::{Family, Field, Match, Range, Rule, Verdict};
+use crate::parallel;
+
+/// How many lines are read at a time.
+const BATCH: usize = 1 << 14;
 
 /// Adds the rules of a file to `rules`.
 pub fn read(source: &Source, rules: &mut Vec<Rule>) -> Result<()> {
     source.refuse_over(MAX_RULES, "rules")?;
-    source.lines().try_for_each(|line| rule(line).map(|rule| rules.push(rule)))
+    let mut lines = source.lines().peekable();
+    while lines.peek().is_some() {
+        let batch: Vec<_> = lines.by_ref().take(BATCH).collect();
+        for rule in parallel::map(batch.len(), batch, rule) {
+            rules.push(rule?);
+        }
+    }
+    Ok(())
 }
 
 /// Reads one rule. It drops what it matches.

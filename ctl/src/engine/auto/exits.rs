@@ -1,5 +1,6 @@
 //! Pre-computes the early exits: which matches no later partition can beat.
 
+use tsfw_datapath::candidate::Hit;
 use tsfw_datapath::chain::Partition;
 use tsfw_datapath::host::{Event, Trace};
 use tsfw_datapath::key::{Key, Words};
@@ -8,11 +9,18 @@ use tsfw_datapath::table::{self, descend, MAX_HEIGHT};
 use super::lists::Lists;
 use crate::engine::space::{CellId, Space};
 
+/// The [flags](Hit::sparing) for the candidates of `cell`, given the partitions after theirs.
+pub fn spared(space: &Space, cell: CellId, nodes: &[u8], later: &[(Partition, Lists)]) -> u8 {
+    // Guards are followed by the partitions of another space.
+    let is_proper = space.candidate(cell).hit.has(Hit::PROPER);
+    Hit::sparing(if is_proper { harmless(space, cell, nodes, later) } else { 0 })
+}
+
 /// How many of the last of the `later` partitions have no earlier rule that a key in `cell` can match.
 ///
 /// It looks the cell up in each as if it were a packet. That reaches the one
 /// list which all its keys reach, provided that no table reads a bit in which they differ.
-pub fn spared(space: &Space, cell: CellId, nodes: &[u8], later: &[(Partition, Lists)]) -> usize {
+fn harmless(space: &Space, cell: CellId, nodes: &[u8], later: &[(Partition, Lists)]) -> usize {
     let hit = space.candidate(cell).hit;
     if later.iter().all(|(partition, _)| partition.first > hit) {
         return later.len();
@@ -22,7 +30,7 @@ pub fn spared(space: &Space, cell: CellId, nodes: &[u8], later: &[(Partition, Li
         key.set(lane, bounds.low);
         probe.free.set(lane, !bounds.fixed_bits());
     }
-    let harmless = |(partition, lists): &&(Partition, Lists)| {
+    let is_harmless = |(partition, lists): &&(Partition, Lists)| {
         if partition.first > hit {
             return true;
         }
@@ -33,7 +41,7 @@ pub fn spared(space: &Space, cell: CellId, nodes: &[u8], later: &[(Partition, Li
             !earlier.any(|&other| space.overlap(cell, other))
         })
     };
-    later.iter().rev().take_while(harmless).count()
+    later.iter().rev().take_while(is_harmless).count()
 }
 
 /// Notices when a table reads one of the `free` bits.

@@ -31,37 +31,28 @@ mod groups;
 mod handover;
 mod lists;
 mod ranges;
+mod tree;
 mod tuple;
 
-use tsfw_datapath::candidate::Hit;
 use tsfw_datapath::chain::Partition;
 use tsfw_datapath::table::{Link, Range};
 
-use self::cost::Prices;
-use self::groups::Groups;
 use self::handover::Handover;
 use self::lists::Lists;
+use self::tree::Tree;
 use self::tuple::Slot;
-use super::space::{Bounds, CellId, Space};
+use super::space::{CellId, Space};
 use crate::compile::tables::Tables;
 use crate::image::Stats;
+use crate::parallel;
 
 /// The last partition takes all that is left, whatever it costs.
 const MAX_PARTITIONS: usize = 12;
-
-/// A list this short is never split: it is about a cache line.
-const LEAF: usize = 4;
-
-/// Nor is this one if it is a whole partition: it stays in the cache, and its branches are predicted.
-const SHORT_PARTITION: usize = 8;
 
 /// So few cells all stay in one partition, unless that makes a list longer than this.
 /// A walk then finds every match on one list, with no second search.
 const SMALL_SPACE: usize = 256;
 const SMALL_LIST: u64 = 24;
-
-/// The most tables on one path.
-const MAX_HEIGHT: usize = 12;
 
 /// Writes tables for `space`.
 pub fn index(space: &Space, tables: &mut Tables) -> (Vec<Partition>, Stats) {
@@ -82,9 +73,9 @@ fn partitions(space: &Space, tables: &mut Tables, first: usize) -> (Vec<Partitio
     let mut cells: Vec<CellId> = space.cells().collect();
     let mut handover = None;
     for number in first..MAX_PARTITIONS {
-        let mut builder = Builder::new(space, tables, &mut stats, number);
-        let root = builder.root(cells, f32::MAX);
-        let Builder { lists, mut evicted, .. } = builder;
+        let mut writer = Writer::new(space, tables, &mut stats);
+        let root = writer.write(Tree::root(space, cells, number, f32::MAX));
+        let Writer { lists, mut evicted, .. } = writer;
         if let Some(first) = lists.candidates().map(|(_, cell)| cell).min() {
             stats.max_probes += u64::from(tables.height(root));
             stats.max_candidates += lists.longest as u64;
@@ -104,13 +95,12 @@ fn partitions(space: &Space, tables: &mut Tables, first: usize) -> (Vec<Partitio
 
     let mut listed = vec![false; space.cells().len()];
     for (number, (_, lists)) in built.iter().enumerate() {
-        for (offset, cell) in lists.candidates() {
+        let (candidates, later): (Vec<_>, _) = (lists.candidates().collect(), &built[number + 1..]);
+        let spared =
+            |(offset, cell)| (offset, cell, exits::spared(space, cell, &tables.nodes, later));
+        for (offset, cell, spared) in parallel::map(candidates.len(), candidates, spared) {
             stats.resolvers += u64::from(std::mem::replace(&mut listed[cell as usize], true));
-            // Guards are followed by the partitions of another space.
-            if space.candidate(cell).hit.has(Hit::PROPER) {
-                let spared = exits::spared(space, cell, &tables.nodes, &built[number + 1..]);
-                tables.flag(offset, Hit::sparing(spared));
-            }
+            tables.flag(offset, spared);
         }
     }
     (built.into_iter().map(|(partition, _)| partition).collect(), stats)
@@ -120,100 +110,55 @@ fn partitions(space: &Space, tables: &mut Tables, first: usize) -> (Vec<Partitio
 /// Also returns the length of the longest list behind it.
 pub fn refine(space: &Space, cells: Vec<CellId>, tables: &mut Tables) -> (Link, usize) {
     let stats = &mut Stats::default();
-    let mut builder = Builder::new(space, tables, stats, MAX_PARTITIONS);
-    (builder.root(cells, 8.0), builder.lists.longest)
+    let mut writer = Writer::new(space, tables, stats);
+    (writer.write(Tree::root(space, cells, MAX_PARTITIONS, 8.0)), writer.lists.longest)
 }
 
-/// Builds one partition.
-struct Builder<'a> {
+/// Writes one partition.
+struct Writer<'a> {
     space: &'a Space,
     tables: &'a mut Tables,
     stats: &'a mut Stats,
-    /// The partition's number.
-    number: usize,
     lists: Lists,
-    tuples: tuple::Planner<'a>,
     /// The cells that are left to the next partition.
     evicted: Vec<CellId>,
 }
 
-/// The keys that reach a node, and what the node may cost.
-#[derive(Clone, Copy)]
-struct Site<'a> {
-    region: &'a [Bounds],
-    /// How many tables lie above.
-    depth: usize,
-    /// How often each cell may yet be copied, on average.
-    allowance: f32,
-}
-
-impl<'a> Builder<'a> {
-    fn new(space: &'a Space, tables: &'a mut Tables, stats: &'a mut Stats, number: usize) -> Self {
-        let (lists, tuples) = (Lists::new(tables), tuple::Planner::new(space));
-        Self { space, tables, stats, number, lists, tuples, evicted: Vec::new() }
+impl<'a> Writer<'a> {
+    fn new(space: &'a Space, tables: &'a mut Tables, stats: &'a mut Stats) -> Self {
+        Self { space, lists: Lists::new(tables), tables, stats, evicted: Vec::new() }
     }
 
-    fn root(&mut self, mut cells: Vec<CellId>, max_allowance: f32) -> Link {
-        let region = &self.space.everything();
-        self.space.prune(&mut cells, region);
-        let allowance = cost::allowance(cells.len()).min(max_allowance);
-        self.node(&cells, Site { region, depth: 0, allowance })
-    }
-
-    /// Writes the cheapest thing that tells `cells` apart: a tuple table, a range map or a list.
-    fn node(&mut self, cells: &[CellId], site: Site<'_>) -> Link {
-        let leaf = if site.depth == 0 { SHORT_PARTITION } else { LEAF };
-        if cells.len() > leaf && site.depth < MAX_HEIGHT {
-            let prices = Prices::new(cells.len(), self.number, site.depth, site.allowance);
-            let tuple = self
-                .tuples
-                .plan(cells, site.region, &prices)
-                .filter(|plan| plan.cost < prices.list);
-            let best = tuple.as_ref().map_or(prices.list, |plan| plan.cost);
-            if let Some(dimension) = ranges::plan(self.space, cells, site.region, &prices, best) {
-                return self.range_map(cells, dimension, site);
-            } else if let Some(plan) = tuple {
-                return self.tuple_table(cells, &plan, site);
+    fn write(&mut self, tree: Tree) -> Link {
+        match tree {
+            Tree::List(cells) => self.lists.link(self.space, self.tables, &cells),
+            Tree::RangeMap { lane, pieces, children } => {
+                let children = self.children(children);
+                let range = |(start, group): (u32, usize)| Range { start, link: children[group] };
+                self.tables.range_map(lane, pieces.into_iter().map(range).collect())
+            }
+            Tree::Tuple { header, filled, children, strays } => {
+                self.evicted.extend(strays);
+                let children = self.children(children);
+                let mut slots = vec![Link::EMPTY; 1 << (64 - header.shift)];
+                for (index, slot) in filled {
+                    slots[index] = match slot {
+                        Slot::Cell(cell) => self.lists.link(self.space, self.tables, &[cell]),
+                        Slot::Group(group) => children[group],
+                    };
+                }
+                self.tables.tuple(header, &slots)
             }
         }
-        self.lists.link(self.space, self.tables, cells)
     }
 
-    fn range_map(&mut self, cells: &[CellId], dimension: usize, site: Site<'_>) -> Link {
-        let mut groups = Groups::default();
-        let pieces = ranges::cut(self.space, cells, dimension, site.region, &mut groups);
-        let children = self.children(groups, cells.len(), site);
-        let ranges =
-            pieces.into_iter().map(|(start, group)| Range { start, link: children[group] });
-        self.tables.range_map(self.space.lanes[dimension], ranges.collect())
-    }
-
-    fn tuple_table(&mut self, cells: &[CellId], plan: &tuple::Plan, site: Site<'_>) -> Link {
-        let mut groups = Groups::default();
-        let table = self.tuples.fill(cells, site.region, plan);
-        self.evicted.extend(&table.strays);
-        let filled = table.slots(self.space, site.region, &mut groups);
-        let children = self.children(groups, cells.len() - table.strays.len(), site);
-        let mut slots = vec![Link::EMPTY; 1 << (64 - table.header.shift)];
-        for (index, slot) in filled {
-            slots[index] = match slot {
-                Slot::Cell(cell) => self.lists.link(self.space, self.tables, &[cell]),
-                Slot::Group(group) => children[group],
-            };
-        }
-        self.tables.tuple(table.header, &slots)
-    }
-
-    /// Writes the children of a table that shares out so many `cells` among `groups`.
-    fn children(&mut self, groups: Groups, cells: usize, site: Site<'_>) -> Vec<Link> {
-        let allowance = site.allowance * cells as f32 / groups.copies().max(cells) as f32;
+    /// Writes the children of one more table.
+    fn children(&mut self, children: Vec<Tree>) -> Vec<Link> {
         self.stats.tuples += 1;
-        let children = groups.into_children().map(|(cells, region)| {
-            let link =
-                self.node(&cells, Site { region: &region, depth: site.depth + 1, allowance });
-            self.stats.markers += u64::from(self.tables.height(link) > 0);
-            link
-        });
-        children.collect()
+        let write = |child: Tree| {
+            self.stats.markers += u64::from(!matches!(child, Tree::List(_)));
+            self.write(child)
+        };
+        children.into_iter().map(write).collect()
     }
 }

@@ -208,7 +208,7 @@ impl<'a> Planner<'a> {
     }
 
     /// Enters `cells` in a table as planned.
-    pub fn fill(&mut self, cells: &[CellId], region: &[Bounds], plan: &Plan) -> Table {
+    pub fn fill(mut self, cells: &[CellId], region: &[Bounds], plan: &Plan) -> Table {
         if cells.len() > SAMPLE {
             self.load(cells, region);
         }
@@ -307,12 +307,12 @@ struct Entry {
 
 /// A tuple table whose slots hold cells rather than links.
 pub struct Table {
-    pub header: Tuple,
+    header: Tuple,
     masks: Masks,
     /// Sorted by slot, then by cell.
     entries: Vec<Entry>,
     /// The cells that are too short for the tuple.
-    pub strays: Vec<CellId>,
+    strays: Vec<CellId>,
 }
 
 /// What a slot holds.
@@ -322,6 +322,11 @@ pub enum Slot {
 }
 
 impl Table {
+    /// Its header and its strays.
+    pub fn into_rest(self) -> (Tuple, Vec<CellId>) {
+        (self.header, self.strays)
+    }
+
     /// Each slot that a key falls in, and what it holds.
     pub fn slots(
         &self,
