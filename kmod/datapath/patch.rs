@@ -36,25 +36,15 @@ impl<'a, S: Segments + ?Sized, H: Host> Walk<'a, S, H> {
         at: &mut Cursor,
         added: u32,
     ) -> Option<Found<'a>> {
-        let mut hit = self.search_slot(at.slot, chain, at.from.rule())?;
-        let slot = chain.header().patch;
-        let Some(patch) = self.patch(slot) else { return Some(at.pass(chain, hit)) };
-        while patch.removes(hit.rule()) {
-            hit = self.search_slot(at.slot, chain, hit.rule().wrapping_add(1))?;
-        }
-        let anchors = patch.anchors()?;
-        let earlier = |rule| anchors.get(rule).filter(|anchor| anchor.before <= hit.rule());
-        if earlier(added).is_none() {
+        let (hit, own) = self.search_both(at.slot, chain, at.from.rule(), added)?;
+        if own == Hit::NONE {
             return Some(at.pass(chain, hit));
         }
-        let own = self.search_slot(slot, patch, added)?;
-        let Some(Anchor { before, restores }) = earlier(own.rule()) else {
-            // What comes after a rule with actions may match although it did not before.
-            if !hit.has(Hit::ACCEPT | Hit::DROP) {
-                at.skip_added(anchors.partition_point(added, |it| it.before <= hit.rule())?);
-            }
+        let (slot, patch) = self.patch(chain)?;
+        let Anchor { before, restores } = patch.anchors()?.get(own.rule())?;
+        if before > hit.rule() {
             return Some(at.pass(chain, hit));
-        };
+        }
         at.skip_added(own.rule().wrapping_add(1));
         at.from = Hit::new(before, 0);
         Some(if restores {
@@ -64,16 +54,40 @@ impl<'a, S: Segments + ?Sized, H: Host> Walk<'a, S, H> {
         })
     }
 
-    /// The patch in `slot`, if its chain has been changed.
-    #[inline(always)]
-    fn patch(&self, slot: u32) -> Option<Chain<'a>> {
-        self.segments.segment(slot).filter(|_| slot != 0).and_then(Chain::new)
+    /// The first match in the `chain` in `slot` from rule `from` on, and the first in its
+    /// patch. A search needs every register, so this is a function of its own.
+    #[inline(never)]
+    fn search_both(
+        &mut self,
+        slot: u32,
+        chain: Chain<'_>,
+        from: u32,
+        mut added: u32,
+    ) -> Option<(Hit, Hit)> {
+        self.slot = slot;
+        let mut hit = self.search(chain, from)?;
+        let Some((slot, patch)) = self.patch(chain) else { return Some((hit, Hit::NONE)) };
+        while patch.removes(hit.rule()) {
+            hit = self.search_after(chain, hit)?;
+        }
+        if from != 0 {
+            added = patch.anchors()?.partition_point(added, |anchor| anchor.before < from)?;
+        }
+        self.slot = slot;
+        self.need(patch.header().facts);
+        Some((hit, self.search(patch, added)?))
     }
 
-    /// The search needs every register, so it gets a function of its own.
+    #[cold]
     #[inline(never)]
-    fn search_slot(&mut self, slot: u32, chain: Chain<'_>, from: u32) -> Option<Hit> {
-        self.slot = slot;
-        self.search(chain, from)
+    fn search_after(&mut self, chain: Chain<'_>, hit: Hit) -> Option<Hit> {
+        self.search(chain, hit.rule().wrapping_add(1))
+    }
+
+    /// The patch of `chain` and its slot, if the chain has been changed.
+    #[inline(always)]
+    fn patch(&self, chain: Chain<'_>) -> Option<(u32, Chain<'a>)> {
+        let slot = Some(chain.header().patch).filter(|&slot| slot != 0)?;
+        Some((slot, Chain::new(self.segments.segment(slot)?)?))
     }
 }

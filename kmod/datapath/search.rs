@@ -17,19 +17,14 @@ const PARTITION_WORK: u32 = 8;
 impl<S: Segments + ?Sized, H: Host> Walk<'_, S, H> {
     /// The first rule of `chain`, from number `from` on, whose tests the packet
     /// passes, or [`Hit::NONE`]. No action runs and nothing is counted.
+    /// The chain's [facts](super::chain::Header::facts) must be in the key.
     #[inline(always)]
     pub fn search(&mut self, chain: Chain<'_>, from: u32) -> Option<Hit> {
-        self.need(chain.header().facts);
-        let partitions = chain.partitions(self.key.get(key::CLASS))?;
-        let mut left = partitions.size();
-        self.spend(left.wrapping_mul(PARTITION_WORK).wrapping_add(1))?;
-        let from = Hit::new(from, 0);
-        let (mut best, mut spared) = (Hit::NONE, 0);
-        for partition in partitions {
-            if left <= spared {
-                break;
-            }
-            left = left.wrapping_sub(1);
+        let mut partitions = chain.partitions(self.key.get(key::CLASS))?;
+        self.spend(partitions.size().wrapping_mul(PARTITION_WORK) | 1)?;
+        let (from, mut best) = (Hit::new(from, 0), Hit::NONE);
+        while partitions.size() > best.spared() {
+            let partition = partitions.next()?;
             if partition.first >= best {
                 continue;
             }
@@ -46,7 +41,6 @@ impl<S: Segments + ?Sized, H: Host> Walk<'_, S, H> {
             } else {
                 self.explore(chain, link, from, best)?
             };
-            spared = best.spared();
         }
         Some(best)
     }

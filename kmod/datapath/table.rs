@@ -137,7 +137,7 @@ impl Tuple {
     /// Folds two masked words into one.
     #[inline(always)]
     pub const fn fold(a: u64, b: u64) -> u64 {
-        a ^ (b ^ b >> 32).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+        a.wrapping_add(b.wrapping_mul(0x61c8_8647))
     }
 
     /// The slot of a folded key.

@@ -52,7 +52,7 @@ const MAX_PARTITIONS: usize = 12;
 /// So few cells all stay in one partition, unless that makes a list longer than this.
 /// A walk then finds every match on one list, with no second search.
 const SMALL_SPACE: usize = 256;
-const SMALL_LIST: u64 = 24;
+const SMALL_LIST: u64 = 16;
 
 /// Writes tables for `space`.
 pub fn index(space: &Space, tables: &mut Tables) -> (Vec<Partition>, Stats) {
@@ -91,6 +91,13 @@ fn partitions(space: &Space, tables: &mut Tables, first: usize) -> (Vec<Partitio
     {
         built.truncate(kept);
         built.extend(rest.into_iter().map(|partition| (partition, Lists::new(tables))));
+    }
+
+    // Real chains open with wide rules that take most packets, such as one for established
+    // connections. If the first is on a mere list, reading that spares them all the tables.
+    let opening = (0..built.len()).min_by_key(|&number| built[number].0.first);
+    if let Some(number) = opening.filter(|&it| built[it].0.root.short_list().is_some()) {
+        built[..=number].rotate_right(1);
     }
 
     let mut listed = vec![false; space.cells().len()];
