@@ -1,6 +1,7 @@
-//! Images that earlier releases wrote must open whole. `tests/stored` keeps one of each format.
+//! Images that earlier releases wrote must open whole. `tests/stored` keeps one for
+//! each version of the file's format and of the tables in it.
 //!
-//! Each was made by `tsctl compile rules.nft rules.v4 rules.classbench --block list -o format-N.image`
+//! Each was made by `tsctl compile rules.nft rules.v4 rules.classbench --block list -o NAME.image`
 //! in that folder. Neither the images nor their sources may ever change.
 
 use serde_json::Value;
@@ -39,7 +40,9 @@ fn stored_images_and_their_sources_give_the_same_verdicts() {
         dir.link(path.file_name().unwrap().to_str().unwrap(), &path);
     }
     assert_cases(&dir, SOURCES);
-    assert_cases(&dir, "format-1.image");
-    // Another engine makes it rebuild the tables from the notes alone.
-    assert_cases(&dir, "format-1.image --engine diagonal");
+    for image in ["format-1.image", "format-1-tables-2.image"] {
+        assert_cases(&dir, image);
+        // Another engine makes it rebuild the tables from the notes alone.
+        assert_cases(&dir, &format!("{image} --engine diagonal"));
+    }
 }

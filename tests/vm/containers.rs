@@ -2,7 +2,7 @@
 
 use tsfw_kit::host::{as_nobody, Host};
 use tsfw_kit::netlink::Attribute::*;
-use tsfw_kit::netlink::{compile, Command, Netlink};
+use tsfw_kit::netlink::{compile, Command, Netlink, FORMAT};
 use tsfw_kit::tun::Tun;
 use tsfw_kit::{nft, samples};
 
@@ -45,7 +45,7 @@ fn all_containers_of_a_user_share_a_quarter_of_the_memory() {
         |user| host.sh(&format!("su {user} -c 'unshare -Ur unshare -Urn tsctl load rules'"));
     let (socket, size) = (Netlink::new(&host.container()), memory("MemTotal:") / 4 - (1 << 20));
     as_nobody(|| {
-        socket.ask(Command::Begin, &[Format(1), Slots(1)]).unwrap();
+        socket.ask(Command::Begin, &[Format(FORMAT), Slots(1)]).unwrap();
         socket.ask(Command::Write, &[Slot(0), Size(size as u32), Offset(0), Data(&[0])]).unwrap();
     });
     load_as("nobody").fails(1, &["a quarter of all memory"]);

@@ -7,7 +7,9 @@ use std::os::unix::fs::FileExt;
 use nix::errno::Errno;
 use tsfw_kit::host::Host;
 use tsfw_kit::netlink::Attribute::*;
-use tsfw_kit::netlink::{compile, load_messages, message, Answer, Command, Netlink, Refused};
+use tsfw_kit::netlink::{
+    compile, load_messages, message, Answer, Command, Netlink, Refused, FORMAT,
+};
 use tsfw_kit::samples;
 use tsfw_kit::tun::Tun;
 
@@ -92,7 +94,7 @@ fn each_allocation_of_a_small_change_can_fail() {
     let new = vec![old[0].clone(), dropping(&host, "forward").remove(1)];
     let change = |socket: &Netlink, generation| {
         socket.ask(Command::Turn, &[])?;
-        socket.ask(Command::Begin, &[Format(1), Slots(2), Generation(generation)])?;
+        socket.ask(Command::Begin, &[Format(FORMAT), Slots(2), Generation(generation)])?;
         socket
             .ask(Command::Write, &[Slot(1), Size(new[1].len() as u32), Offset(0), Data(&new[1])])?;
         socket.ask(Command::Commit, &[])
@@ -158,7 +160,7 @@ fn an_upload_goes_with_its_namespace_or_the_module() {
     let threshold = vmalloc_used() + SIZE as usize / 2;
     let upload = |host: &Host| {
         let socket = Netlink::new(host);
-        socket.ask(Command::Begin, &[Format(1), Slots(1)]).unwrap();
+        socket.ask(Command::Begin, &[Format(FORMAT), Slots(1)]).unwrap();
         socket.ask(Command::Write, &[Slot(0), Size(SIZE), Offset(0), Data(&[0; 8])]).unwrap();
         assert!(vmalloc_used() > threshold);
         socket

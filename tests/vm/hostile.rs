@@ -7,7 +7,7 @@ use tsfw_kit::host::{as_nobody, Host};
 use tsfw_kit::mutate::{self, pick};
 use tsfw_kit::netlink::Attribute::{self, *};
 use tsfw_kit::netlink::Command::{self, *};
-use tsfw_kit::netlink::{compile, load_messages, message, Netlink, Refused, CHUNK};
+use tsfw_kit::netlink::{compile, load_messages, message, Netlink, Refused, CHUNK, FORMAT};
 use tsfw_kit::packet::Packet;
 use tsfw_kit::tun::Tun;
 use tsfw_kit::{files, nft, samples};
@@ -40,15 +40,15 @@ fn requests_out_of_order_are_refused_with_a_reason() {
     let before = socket.live().unwrap();
     let chunk = |slot, size, offset| vec![Slot(slot), Size(size), Offset(offset), Data(&[1; 8])];
     let whole = vec![Slot(0), Size(image[0].len() as u32), Offset(0), Data(&image[0])];
-    let (begin, stale) = (|| vec![Format(1), Slots(2)], Generation(before.0 + 1));
+    let (begin, stale) = (|| vec![Format(FORMAT), Slots(2)], Generation(before.0 + 1));
     type Step<'a> = (Command, Vec<Attribute<'a>>, Option<(Errno, &'a str)>);
     let steps: [Step<'_>; _] = [
         (Commit, vec![], Some((EINVAL, "no upload"))),
         (Write, whole.clone(), Some((EINVAL, "no upload"))),
         (Confirm, vec![], Some((ENOENT, "no load awaits"))),
-        (Begin, vec![Format(1)], Some((EINVAL, "lacks an attribute"))),
+        (Begin, vec![Format(FORMAT)], Some((EINVAL, "lacks an attribute"))),
         (Begin, vec![Format(9), Slots(2)], Some((EPROTO, "format"))),
-        (Begin, vec![Format(1), Slots(u32::MAX)], Some((E2BIG, "65,536"))),
+        (Begin, vec![Format(FORMAT), Slots(u32::MAX)], Some((E2BIG, "65,536"))),
         (Begin, begin(), None),
         (Write, chunk(2, 8, 0), Some((EINVAL, "no such slot"))),
         (Write, chunk(1, u32::MAX, 0), Some((E2BIG, "1 GiB"))),
@@ -69,7 +69,7 @@ fn requests_out_of_order_are_refused_with_a_reason() {
         (Begin, [begin(), vec![stale]].concat(), None),
         (Commit, vec![], Some((ESTALE, "changed"))),
         // It leaves out a slot that nothing names, but has a timer.
-        (Begin, vec![Format(1), Slots(1), Generation(before.0)], None),
+        (Begin, vec![Format(FORMAT), Slots(1), Generation(before.0)], None),
         (Commit, vec![Timeout(1)], Some((EINVAL, "only a load"))),
         (Counters, vec![stale, Slot(1), Offset(0)], Some((ESTALE, "changed"))),
         (Counters, vec![Generation(before.0), Slot(9), Offset(0)], Some((EINVAL, "no such slot"))),
@@ -98,7 +98,7 @@ fn the_module_keeps_its_own_limits() {
     assert_refused(socket.load(&[&crowd, &image[1..2]].concat()), E2BIG, "TSFW_MAX_HOOKS");
 
     let others = [(); 64].map(|()| Netlink::new(&host));
-    let begin = |socket: &Netlink| socket.ask(Begin, &[Format(1), Slots(1)]);
+    let begin = |socket: &Netlink| socket.ask(Begin, &[Format(FORMAT), Slots(1)]);
     assert!(others.iter().all(|other| begin(other).is_ok()));
     assert_refused(begin(&socket), EBUSY, "TSFW_MAX_UPLOADS");
     assert_eq!(socket.live().unwrap().0, 0);
@@ -132,7 +132,7 @@ fn a_storm_of_requests_leaves_a_whole_ruleset() {
 fn nonsense(rng: &mut Rng) -> Vec<u8> {
     let mut number = || *pick(&[0, 1, 1, 2, 3, 100, 1 << 16, (1 << 30) + 1, u32::MAX], rng);
     let all = [
-        Format(1),
+        Format(FORMAT),
         Generation(number().into()),
         Slots(number()),
         Slot(number()),

@@ -42,6 +42,9 @@ pub enum Attribute<'a> {
 
 use Attribute::*;
 
+/// The version of the tables that the module runs.
+pub const FORMAT: u32 = 2;
+
 impl Attribute<'_> {
     fn encode(&self) -> Vec<u8> {
         match *self {
@@ -69,7 +72,8 @@ pub fn message(command: u8, attributes: &[Attribute<'_>]) -> Vec<u8> {
 
 /// The requests that load `segments`, in order.
 pub fn load_messages(segments: &[Vec<u8>]) -> Vec<Vec<u8>> {
-    let mut all = vec![message(Command::Begin as u8, &[Format(1), Slots(segments.len() as u32)])];
+    let mut all =
+        vec![message(Command::Begin as u8, &[Format(FORMAT), Slots(segments.len() as u32)])];
     for (slot, segment) in (0..).zip(segments) {
         for (offset, data) in (0..).step_by(CHUNK).zip(segment.chunks(CHUNK)) {
             let chunk = [Slot(slot), Size(segment.len() as u32), Offset(offset), Data(data)];
