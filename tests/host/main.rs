@@ -9,6 +9,7 @@ mod engines;
 mod explain;
 mod image;
 mod limits;
+mod portable;
 mod replay;
 mod stored;
 mod warnings;
