@@ -23,4 +23,4 @@ mod save;
 mod trial;
 mod warn;
 
-pub use cli::main;
+pub use cli::{command, main};

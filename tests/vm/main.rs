@@ -16,6 +16,7 @@ mod faults;
 mod hooks;
 mod hostile;
 mod inspect;
+mod installed;
 mod lifetime;
 mod logging;
 mod monitor;

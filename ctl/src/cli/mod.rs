@@ -4,6 +4,7 @@ mod change;
 mod check;
 mod classify;
 mod conflicts;
+mod doctor;
 mod explain;
 mod load;
 mod lockout;
@@ -18,7 +19,7 @@ mod subject;
 
 use std::process::ExitCode;
 
-use clap::{ArgGroup, Args, Parser, Subcommand};
+use clap::{ArgGroup, Args, CommandFactory, Parser, Subcommand};
 
 use self::output::Output;
 use self::progress::Progress;
@@ -80,6 +81,14 @@ enum Command {
     Classify(classify::Classify),
     /// Time the datapath on a trace
     Bench(classify::Bench),
+    /// Say whether this machine can run the module, and what to do if not
+    Doctor,
+}
+
+/// The command line's grammar, for the man pages and completions. No part of the library's interface.
+#[doc(hidden)]
+pub fn command() -> clap::Command {
+    Cli::command()
 }
 
 /// Runs `tsctl` with this process's arguments.
@@ -107,6 +116,7 @@ pub fn main() -> ExitCode {
         Some(Command::Monitor(command)) => command.run(out),
         Some(Command::Classify(command)) => command.run(out),
         Some(Command::Bench(command)) => command.run(out),
+        Some(Command::Doctor) => doctor::run(out),
     };
     out.finish(result)
 }

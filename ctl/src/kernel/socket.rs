@@ -207,8 +207,8 @@ fn uninterrupted<T>(mut call: impl FnMut() -> io::Result<T>) -> io::Result<T> {
 fn refusal(errno: Errno, text: Option<&str>) -> Diagnostic {
     let refused = Diagnostic::new(format!("the kernel refused: {}", text.unwrap_or(errno.desc())));
     match (errno, text) {
-        (Errno::ENOENT, None) => Diagnostic::new("the tsfw module is not loaded")
-            .help("run `modprobe tsfw` as root, or try tsctl in a VM with `qemu/run`"),
+        (Errno::ENOENT, None) => Diagnostic::new("the kernel could not load the tsfw module")
+            .help("`tsctl doctor` says what this machine lacks"),
         (Errno::EPERM, None) => Diagnostic::new("permission denied: this needs CAP_NET_ADMIN")
             .help("run tsctl as root, for example with sudo"),
         (Errno::EPROTO, _) | (Errno::EOPNOTSUPP, None) => version_mismatch(),

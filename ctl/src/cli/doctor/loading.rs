@@ -1,0 +1,90 @@
+//! Whether the running kernel would take the module.
+
+use super::machine::Machine;
+use super::Finding;
+
+const OLDEST: (u32, u32) = (6, 12);
+
+const OPTIONS: [&str; 5] = ["RUST", "MODULES", "NF_CONNTRACK", "NF_REJECT_IPV4", "NF_REJECT_IPV6"];
+
+const SECURE_BOOT: &str =
+    "/sys/firmware/efi/efivars/SecureBoot-8be4df61-93ca-11d2-aa0d-00e098032b8c";
+
+/// The certificate of the key that DKMS signs with.
+const DKMS_KEY: &str = "/var/lib/dkms/mok.pub";
+
+pub fn kernel(machine: &Machine<'_>) -> Finding {
+    let linux = format!("Linux {}", machine.release);
+    let unfit = |why: String| {
+        let help =
+            "boot a kernel with Rust; Debian 13's is in trixie-backports, as linux-image-amd64";
+        Finding::lacking("kernel", format!("{linux} {why}"), help)
+    };
+    let unset: Vec<_> = OPTIONS.into_iter().filter(|name| machine.option(name).is_none()).collect();
+    if machine.module_is_loaded() {
+        Finding::ok("kernel", format!("{linux} runs the module"))
+    } else if machine.series() < OLDEST {
+        unfit(format!("is older than {}.{}", OLDEST.0, OLDEST.1))
+    } else if !machine.has_config() {
+        let text = format!("{linux} does not show whether it has CONFIG_RUST");
+        Finding::lacking("kernel", text, "install its headers, which hold its configuration")
+            .excused(true)
+    } else if unset.is_empty() {
+        Finding::ok("kernel", format!("{linux} has CONFIG_RUST"))
+    } else {
+        unfit(format!("was built without CONFIG_{}", unset.join(", CONFIG_")))
+    }
+}
+
+/// What makes the kernel refuse a module that no trusted key has signed.
+fn enforcer(machine: &Machine<'_>) -> Option<&'static str> {
+    let lockdown = machine.read("/sys/kernel/security/lockdown");
+    let locked = lockdown.map(|modes| !modes.contains("[none]"));
+    // Whether Secure Boot locks the kernel down is the distribution's choice.
+    let secure_boot = machine.read(SECURE_BOOT).is_some_and(|value| value.ends_with('\x01'));
+    let enforce = machine.read("/sys/module/module/parameters/sig_enforce");
+    if secure_boot && locked != Some(false) {
+        Some("Secure Boot")
+    } else if locked == Some(true) {
+        Some("lockdown")
+    } else if machine.option("MODULE_SIG_FORCE").is_some() {
+        Some("CONFIG_MODULE_SIG_FORCE")
+    } else {
+        (enforce.as_deref() == Some("Y")).then_some("module.sig_enforce")
+    }
+}
+
+pub fn signing(machine: &Machine<'_>) -> Finding {
+    let Some(enforcer) = enforcer(machine) else {
+        return Finding::ok("signing", "the kernel demands no signature");
+    };
+    let demand = format!("{enforcer} demands a trusted signature");
+    let enrolled = |answer: String| answer.contains("is already enrolled");
+    if machine.module_is_loaded() {
+        Finding::ok("signing", format!("{demand}, and the module was accepted"))
+    } else if machine.ask("mokutil", &["--test-key", DKMS_KEY]).is_some_and(enrolled) {
+        Finding::ok("signing", format!("{demand}, and the key of DKMS is enrolled"))
+    } else if machine.has("/sys/firmware/efi") {
+        let help = format!("run `mokutil --import {DKMS_KEY}`, reboot, and confirm at the console");
+        Finding::lacking("signing", demand, help)
+    } else {
+        let help =
+            format!("sign the module with a key that the kernel trusts, or do without {enforcer}");
+        Finding::lacking("signing", demand, help)
+    }
+}
+
+pub fn module(machine: &Machine<'_>) -> Finding {
+    if machine.module_is_loaded() {
+        Finding::ok("module", "loaded")
+    } else if !machine.module_is_installed() {
+        let help =
+            "install tsfw-dkms (if it is there, run `dkms autoinstall`), or run `make install`";
+        Finding::lacking("module", "not installed for this kernel", help)
+    } else if machine.read("/proc/sys/kernel/modules_disabled").as_deref() == Some("1") {
+        let help = "name tsfw in a file in /etc/modules-load.d, and reboot";
+        Finding::lacking("module", "installed, but kernel.modules_disabled is set", help)
+    } else {
+        Finding::ok("module", "installed; the kernel loads it when tsctl needs it")
+    }
+}

@@ -1,0 +1,94 @@
+//! What can be seen of a machine: its files, and what its programs print.
+
+use std::fs::{self, File};
+use std::io;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use flate2::read::GzDecoder;
+
+/// Runs a program with its arguments, and gives its standard output if it could be started.
+type Runner<'a> = &'a dyn Fn(&str, &[&str]) -> Option<String>;
+
+pub struct Machine<'a> {
+    root: &'a Path,
+    runner: Runner<'a>,
+    /// What `uname -r` says.
+    pub release: String,
+    /// The running kernel's configuration, if it can be found.
+    config: Option<String>,
+}
+
+impl<'a> Machine<'a> {
+    pub fn this() -> Self {
+        Self::new(Path::new("/"), &|program, arguments| {
+            let output = Command::new(program).args(arguments).output().ok()?;
+            String::from_utf8(output.stdout).ok()
+        })
+    }
+
+    pub fn new(root: &'a Path, runner: Runner<'a>) -> Self {
+        let mut this = Self { root, runner, release: String::new(), config: None };
+        this.release = this.read("/proc/sys/kernel/osrelease").unwrap_or_default();
+        let files = [
+            format!("/boot/config-{}", this.release),
+            this.module_file("config"),
+            this.module_file("build/.config"),
+        ];
+        let own = File::open(this.path("/proc/config.gz")).map(GzDecoder::new);
+        let own = own.and_then(io::read_to_string).ok();
+        this.config = own.or_else(|| files.iter().find_map(|file| this.read(file)));
+        this
+    }
+
+    fn path(&self, path: &str) -> PathBuf {
+        self.root.join(path.trim_start_matches('/'))
+    }
+
+    pub fn has(&self, path: &str) -> bool {
+        self.path(path).exists()
+    }
+
+    /// A file's text, trimmed.
+    pub fn read(&self, path: &str) -> Option<String> {
+        Some(String::from_utf8_lossy(&fs::read(self.path(path)).ok()?).trim().into())
+    }
+
+    /// What a program prints, trimmed, unless that is nothing.
+    pub fn ask(&self, program: &str, arguments: &[&str]) -> Option<String> {
+        let answer = (self.runner)(program, arguments)?;
+        Some(answer.trim().to_owned()).filter(|answer| !answer.is_empty())
+    }
+
+    /// The path of `name` among the running kernel's modules.
+    pub fn module_file(&self, name: &str) -> String {
+        format!("/lib/modules/{}/{name}", self.release)
+    }
+
+    pub fn has_config(&self) -> bool {
+        self.config.is_some()
+    }
+
+    /// The value of the kernel's `CONFIG_name`, if it is set.
+    pub fn option(&self, name: &str) -> Option<&str> {
+        let start = format!("CONFIG_{name}=");
+        let value = self.config.as_ref()?.lines().find_map(|line| line.strip_prefix(&start))?;
+        Some(value.trim_matches('"'))
+    }
+
+    /// The first two numbers of the kernel's version.
+    pub fn series(&self) -> (u32, u32) {
+        let mut numbers = self.release.split(|c: char| !c.is_ascii_digit());
+        let mut next = || numbers.next().and_then(|number| number.parse().ok()).unwrap_or(0);
+        (next(), next())
+    }
+
+    pub fn module_is_loaded(&self) -> bool {
+        self.has("/sys/module/tsfw")
+    }
+
+    /// Whether `modprobe` would find the module.
+    pub fn module_is_installed(&self) -> bool {
+        self.read(&self.module_file("modules.dep")).is_some_and(|list| list.contains("/tsfw.ko"))
+    }
+}

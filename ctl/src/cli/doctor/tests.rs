@@ -1,0 +1,179 @@
+//! A healthy Debian machine, made of files in a directory, with one thing after another taken away.
+
+use std::collections::HashMap;
+use std::fs;
+use std::io::Write;
+
+use flate2::write::GzEncoder;
+use tempfile::TempDir;
+
+use super::Status::{self, Lacking, Warning};
+use super::{examine, Machine};
+
+const CONFIG: &str = r#"CONFIG_RUST_IS_AVAILABLE=y
+CONFIG_RUST=y
+CONFIG_RUSTC_VERSION_TEXT="rustc 1.85.1 (4eb161250)"
+CONFIG_BINDGEN_VERSION_TEXT="bindgen 0.71.1"
+CONFIG_MODULES=y
+# CONFIG_MODULE_SIG_FORCE is not set
+CONFIG_NF_CONNTRACK=m
+CONFIG_NF_REJECT_IPV4=m
+CONFIG_NF_REJECT_IPV6=m
+"#;
+const BOOT_CONFIG: &str = "boot/config-7.3.4-amd64";
+const HEADERS: &str = "lib/modules/7.3.4-amd64/build/.config";
+const MODULES: &str = "lib/modules/7.3.4-amd64/modules.dep";
+const SOURCE: &str = "usr/src/linux-source-7.3.tar.xz";
+const LIBRARY: &str = "usr/lib/rustlib/src/rust/library";
+const LOCKDOWN: &str = "sys/kernel/security/lockdown";
+const SECURE_BOOT: &str =
+    "sys/firmware/efi/efivars/SecureBoot-8be4df61-93ca-11d2-aa0d-00e098032b8c";
+
+const NOT_BUILT: (&str, Status, &str) = ("module", Lacking, "tsfw-dkms");
+
+struct Mock {
+    root: TempDir,
+    /// What each command line prints.
+    answers: HashMap<&'static str, &'static str>,
+}
+
+fn healthy() -> Mock {
+    Mock { root: TempDir::new().unwrap(), answers: HashMap::new() }
+        .with("proc/sys/kernel/osrelease", "7.3.4-amd64\n")
+        .with(BOOT_CONFIG, CONFIG)
+        .with(HEADERS, CONFIG)
+        .with(MODULES, "updates/dkms/tsfw.ko.xz: kernel/net/netfilter/nf_conntrack.ko.xz\n")
+        .with(SOURCE, "")
+        .with(LIBRARY, "")
+        .with(LOCKDOWN, "[none] integrity confidentiality\n")
+        .answering("rustc --version", "rustc 1.85.1 (4eb161250)\n")
+        .answering("rustc --print sysroot", "/usr\n")
+        .answering("bindgen --version", "bindgen 0.71.1\n")
+        .answering("dpkg-query -Wf ${Version} linux-source-7.3", "7.3.4-1")
+        .answering("dpkg-query -Wf ${Version} linux-headers-7.3.4-amd64", "7.3.4-1")
+}
+
+fn unbuilt() -> Mock {
+    healthy().with(MODULES, "kernel/net/netfilter/nf_conntrack.ko.xz:\n")
+}
+
+impl Mock {
+    fn with(self, path: &str, content: impl AsRef<[u8]>) -> Self {
+        let path = self.root.path().join(path);
+        fs::create_dir_all(path.parent().unwrap()).unwrap();
+        fs::write(path, content).unwrap();
+        self
+    }
+
+    fn without(self, path: &str) -> Self {
+        fs::remove_file(self.root.path().join(path)).unwrap();
+        self
+    }
+
+    fn answering(mut self, command: &'static str, answer: &'static str) -> Self {
+        self.answers.insert(command, answer);
+        self
+    }
+
+    /// Asserts which checks are not in order, and some words of what each says.
+    #[track_caller]
+    fn finds(self, expected: &[(&str, Status, &str)]) {
+        let runner = |program: &str, arguments: &[&str]| {
+            let command = format!("{program} {}", arguments.join(" "));
+            self.answers.get(command.as_str()).map(|&answer| answer.to_owned())
+        };
+        let mut found = examine(&Machine::new(self.root.path(), &runner));
+        found.retain(|finding| finding.status != Status::Ok);
+        assert_eq!(found.len(), expected.len(), "{found:#?}");
+        for (finding, &(check, status, words)) in found.iter().zip(expected) {
+            let said = format!("{}; {}", finding.text, finding.help.as_ref().unwrap());
+            assert_eq!((finding.check, finding.status), (check, status), "{said}");
+            assert!(said.contains(words), "no {words:?} in {said:?}");
+        }
+    }
+}
+
+#[test]
+fn the_module_must_be_there_and_loadable() {
+    healthy().finds(&[]);
+    unbuilt().finds(&[NOT_BUILT]);
+    unbuilt().with("sys/module/tsfw/refcnt", "0").finds(&[]);
+    let sealed = healthy().with("proc/sys/kernel/modules_disabled", "1\n");
+    sealed.finds(&[("module", Lacking, "modules-load.d")]);
+}
+
+#[test]
+fn an_unfit_kernel_is_the_only_complaint() {
+    for option in ["CONFIG_RUST", "CONFIG_NF_REJECT_IPV6"] {
+        let config = CONFIG.replace(&format!("{option}="), "# ");
+        unbuilt().with(BOOT_CONFIG, config).finds(&[("kernel", Lacking, option)]);
+    }
+    let old = unbuilt().with("proc/sys/kernel/osrelease", "6.8.0-31-generic");
+    old.finds(&[("kernel", Lacking, "older than 6.12")]);
+}
+
+#[test]
+fn the_configuration_is_found_wherever_it_is() {
+    healthy().without(BOOT_CONFIG).finds(&[]);
+    let hidden = healthy().without(BOOT_CONFIG).without(HEADERS);
+    hidden.finds(&[("kernel", Warning, "headers"), ("headers", Warning, "linux-headers")]);
+    let mut own = GzEncoder::new(Vec::new(), Default::default());
+    own.write_all(CONFIG.replace("CONFIG_RUST=y", "").as_bytes()).unwrap();
+    let other = healthy().with("proc/config.gz", own.finish().unwrap());
+    other.finds(&[("kernel", Lacking, "CONFIG_RUST")]);
+}
+
+#[test]
+fn tools_matter_until_the_module_is_built() {
+    type Harm = fn(Mock) -> Mock;
+    let cases: [(Harm, &str, &str); 6] = [
+        (|mock| mock.without(HEADERS), "headers", "linux-headers-7.3.4-amd64"),
+        (|mock| mock.answering("rustc --version", "rustc 1.85.1 (other)"), "rustc", "4eb161250"),
+        (|mock| mock.answering("bindgen --version", ""), "bindgen", "install bindgen 0.71.1"),
+        (|mock| mock.without(LIBRARY), "rust-src", "install rust-src"),
+        (|mock| mock.without(SOURCE), "source", "install linux-source-7.3"),
+        (
+            |mock| mock.answering("dpkg-query -Wf ${Version} linux-source-7.3", "7.3.5-1"),
+            "source",
+            "linux-source-7.3=7.3.4-1",
+        ),
+    ];
+    for (harm, check, words) in cases {
+        harm(unbuilt()).finds(&[(check, Lacking, words), NOT_BUILT]);
+        harm(healthy()).finds(&[(check, Warning, words)]);
+    }
+    let newer = unbuilt().answering("bindgen --version", "bindgen 0.72.0");
+    newer.finds(&[("bindgen", Warning, "0.72.0"), NOT_BUILT]);
+}
+
+#[test]
+fn shipped_metadata_needs_no_source_and_rustup_does_no_harm() {
+    healthy()
+        .with("lib/modules/7.3.4-amd64/build/rust/libkernel.rmeta", "")
+        .without(SOURCE)
+        .without(LIBRARY)
+        .answering("rustc --version", "rustc 1.96.0")
+        .answering("rustc-1.85 --version", "rustc 1.85.1 (4eb161250)")
+        .finds(&[]);
+}
+
+#[test]
+fn whatever_demands_a_signature_is_named() {
+    let locked = || healthy().with(LOCKDOWN, "none [integrity] confidentiality\n");
+    locked().finds(&[("signing", Lacking, "do without lockdown")]);
+    locked().with("sys/module/tsfw/refcnt", "0").finds(&[]);
+    let forced = healthy().with(BOOT_CONFIG, format!("{CONFIG}CONFIG_MODULE_SIG_FORCE=y\n"));
+    forced.finds(&[("signing", Lacking, "SIG_FORCE")]);
+    let enforced = healthy().with("sys/module/module/parameters/sig_enforce", "Y\n");
+    enforced.finds(&[("signing", Lacking, "sig_enforce")]);
+
+    let (on, off) = ([6, 0, 0, 0, 1], [6, 0, 0, 0, 0]);
+    let test_key = "mokutil --test-key /var/lib/dkms/mok.pub";
+    let secure = |answer| locked().with(SECURE_BOOT, on).answering(test_key, answer);
+    secure("mok.pub is not enrolled").finds(&[("signing", Lacking, "mokutil --import")]);
+    secure("mok.pub is already in the enrollment request").finds(&[("signing", Lacking, "reboot")]);
+    secure("mok.pub is already enrolled").finds(&[]);
+    secure("").without(LOCKDOWN).finds(&[("signing", Lacking, "Secure Boot")]);
+    healthy().with(SECURE_BOOT, on).finds(&[]);
+    healthy().with(SECURE_BOOT, off).without(LOCKDOWN).finds(&[]);
+}
