@@ -1,13 +1,42 @@
 # The kernel's build system reads Kbuild instead of this file.
 
-.PHONY: help demo test lint test-host test-vm test-debug fuzz bench figures setup clean
+KDIR ?= /lib/modules/$(shell uname -r)/build
+PREFIX ?= /usr/local
+programs := $(or $(CARGO_TARGET_DIR),target)/release
+
+.PHONY: help demo tsctl modules install install-tsctl modules_install deb
+.PHONY: test lint test-host test-vm test-debug test-stock test-packages fuzz bench figures setup clean
 .NOTPARALLEL:
 
 help: ## List these targets
-	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-10s %s\n", $$1, $$2 }' Makefile
+	@awk -F ':.*## ' '/^[a-z_-]+:.*## / { printf "make %-15s %s\n", $$1, $$2 }' Makefile
 
 demo: ## Boot a virtual machine and show the firewall at work
 	@qemu/demo $(ARGS)
+
+tsctl: $(programs)/tsctl $(programs)/tsfw-manuals ## Build tsctl
+
+# Cargo runs only if a source is newer, so that `sudo make install` needs none.
+$(programs)/tsctl $(programs)/tsfw-manuals &: Cargo.toml Cargo.lock \
+		$(shell find ctl include kmod/datapath packaging/manuals -type f)
+	@scripts/cargo build --locked --release --bin tsctl --bin tsfw-manuals
+	@touch $(programs)/tsctl $(programs)/tsfw-manuals
+
+modules: ## Build the module for the kernel in KDIR (the running one)
+	@scripts/kbuild "$(KDIR)" modules
+
+install: modules_install install-tsctl ## Install both, under DESTDIR
+
+install-tsctl: tsctl ## Install tsctl, its manuals and its unit in PREFIX (/usr/local)
+	@packaging/install "$(programs)" "$(PREFIX)" "$(DESTDIR)"
+
+modules_install: modules ## Install the module
+	@packaging/install-module "$(KDIR)" "$(or $(DESTDIR),$(INSTALL_MOD_PATH))"
+
+deb: ## Make the Debian packages, in target/deb
+	@scripts/setup deb
+	@$(MAKE) --no-print-directory tsctl
+	@packaging/deb "$(programs)"
 
 test: lint test-host test-vm ## Run the lints and every test
 
@@ -23,6 +52,12 @@ test-vm: ## Run the tests of the module in a virtual machine; ARGS=NAME picks so
 test-debug: ## Run them on a kernel with KASAN, lockdep and kmemleak; ARGS=NAME picks some
 	@qemu/planted
 	@qemu/test --debug $(ARGS)
+
+test-stock: ## Run them on Debian's own kernel, as root; ARGS=NAME picks some
+	@qemu/test --stock $(ARGS)
+
+test-packages: deb ## Install the packages in a clean Debian 13 and boot it, as root
+	@qemu/packages
 
 fuzz: setup ## Fuzz each target for SECONDS (600); SEED varies the inputs, ARGS=NAME picks some
 	@TMPDIR=$${TMPDIR:-/dev/shm} TSFW_FUZZ_SECONDS=$(or $(SECONDS),600) TSFW_FUZZ_SEED=$(or $(SEED),$$(date +%s)) \

@@ -1,0 +1,86 @@
+//! `make install-tsctl` and `make modules`, as a packager runs them.
+
+use std::fs;
+use std::path::Path;
+
+use tsfw_kit::command::{Outcome, Workdir};
+use tsfw_kit::files;
+
+/// Runs make in the checkout, and has it take the programs as built.
+fn make(dir: &Workdir, arguments: &str) -> Outcome {
+    let mut make = dir.command("make");
+    make.args(["-s", "-o", "tsctl", "-C"]).arg(files::root()).env_remove("MAKEFLAGS");
+    let here = dir.path("");
+    make.args(arguments.split(' ').map(|word| word.replace("./", here.to_str().unwrap())));
+    Outcome::of(&mut make, b"")
+}
+
+/// A directory with an installation in `stage/opt/fw`.
+fn installed() -> Workdir {
+    let dir = Workdir::new("");
+    dir.write("tsctl", "a program");
+    dir.link("tsfw-manuals", Path::new(env!("CARGO_BIN_EXE_tsfw-manuals")));
+    make(&dir, "install-tsctl programs=./ DESTDIR=./stage PREFIX=/opt/fw").ok();
+    dir
+}
+
+fn read(dir: &Workdir, path: &str) -> String {
+    files::read(&dir.path("stage/opt/fw").join(path)).unwrap_or_else(|_| panic!("no {path}"))
+}
+
+#[test]
+fn everything_goes_under_the_prefix() {
+    let dir = installed();
+    let prefix = dir.path("stage/opt/fw");
+    assert!(files::walk(&dir.path("stage")).iter().all(|path| path.starts_with(&prefix)));
+    assert_eq!(read(&dir, "bin/tsctl"), "a program");
+    assert!(read(&dir, "include/linux/tsfw.h").contains("TSFW_GENL_NAME"));
+    assert!(read(&dir, "share/doc/tsctl/examples/server.nft").contains("table inet"));
+    let unit = read(&dir, "lib/systemd/system/tsfw.service");
+    assert!(unit.contains("ExecStart=/opt/fw/bin/tsctl load") && !unit.contains('@'), "{unit}");
+}
+
+#[test]
+fn every_command_has_a_page_and_is_completed() {
+    let dir = installed();
+    let mut main_page = read(&dir, "share/man/man8/tsctl.8");
+    main_page.retain(|c| c != '\\');
+    let fish = read(&dir, "share/fish/vendor_completions.d/tsctl.fish");
+    let zsh = read(&dir, "share/zsh/site-functions/_tsctl");
+    for name in tsctl::command().get_subcommands().map(clap::Command::get_name) {
+        assert!(main_page.contains(&format!("tsctl-{name}(8)")), "{name}");
+        assert!(read(&dir, &format!("share/man/man8/tsctl-{name}.8")).contains("json"), "{name}");
+        assert!(fish.contains(&format!("-a \"{name}\"")) && zsh.contains(&format!("({name})")));
+    }
+    let script = ". stage/opt/fw/share/bash-completion/completions/tsctl
+        COMP_WORDS=(tsctl load --conf) COMP_CWORD=2; _tsctl tsctl --conf load; echo $COMPREPLY";
+    assert_eq!(Outcome::of(dir.command("bash").args(["-c", script]), b"").ok(), "--confirm\n");
+}
+
+#[test]
+fn a_module_that_cannot_be_built_says_why() {
+    let dir = Workdir::new("");
+    let rustc = "printf '#!/bin/sh\\necho rustc 1.85.1' >rustc; chmod +x rustc";
+    Outcome::of(dir.command("sh").args(["-c", rustc]), b"").ok();
+    let modules = |more: &str| {
+        make(&dir, &format!("modules KDIR=./ RUSTC=./rustc BINDGEN=true TSFW_CACHE=./cache{more}"))
+    };
+    modules("").fails(2, &["no kernel headers", "KDIR"]);
+
+    fs::create_dir_all(dir.path("include/generated")).unwrap();
+    dir.write("include/generated/utsrelease.h", "#define UTS_RELEASE \"9.1.2-mock\"\n");
+    dir.write("Makefile", "kernelversion:\n\t@echo 9.1.2\n");
+    dir.write(".config", "# CONFIG_RUST is not set\n");
+    modules("").fails(2, &["9.1.2-mock", "without CONFIG_RUST"]);
+
+    let built_with = |rustc| format!("CONFIG_RUST=y\nCONFIG_RUSTC_VERSION_TEXT=\"{rustc}\"\n");
+    dir.write(".config", built_with("rustc 1.2.3"));
+    modules("").fails(2, &["rustc 1.2.3", "RUSTC"]);
+
+    dir.write(".config", built_with("rustc 1.85.1"));
+    modules("").fails(2, &["linux-source-9.1", "KSRC"]);
+
+    fs::create_dir(dir.path("source")).unwrap();
+    dir.write("source/Makefile", "kernelversion:\n\t@echo 9.1.3\n");
+    modules(" KSRC=./source").fails(2, &["Linux 9.1.2", "9.1.3"]);
+}

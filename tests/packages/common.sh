@@ -1,0 +1,18 @@
+# shellcheck shell=bash
+# What both halves of the test of the packages use. qemu/packages puts them in /root.
+
+set -eEuo pipefail
+trap 'echo "failed in ${0##*/}, line $LINENO: $BASH_COMMAND"' ERR
+cd /root || exit
+
+# follow HEADING N: runs the Nth listing under that heading of the manual.
+follow() {
+	local commands
+	commands=$(awk -v heading="## $1" -v wanted="$2" '
+		/^## / { here = $0 == heading }
+		/^```/ { inside = !inside; n += here && inside; next }
+		here && inside && n == wanted' installing.md | grep .)
+	sh -ec "$commands"
+}
+
+fails() { ! "$@"; }
