@@ -3,8 +3,11 @@
 use std::fs::File;
 use std::time::SystemTime;
 
+use tsfw_kit::classbench::lines;
 use tsfw_kit::command::{Outcome, Workdir};
 use tsfw_kit::files;
+use tsfw_kit::generate::{self, Shape};
+use tsfw_kit::prefix::Family;
 
 use crate::workdir;
 
@@ -34,4 +37,16 @@ fn equal_input_gives_an_identical_image() {
         Outcome::of(&mut command, b"").ok();
         assert!(here.read("image") == there.read("image"), "{engine}");
     }
+}
+
+#[test]
+fn the_number_of_cpus_does_not_matter() {
+    let dir = workdir();
+    dir.write("rules", lines(generate::rules(40_000, Family::V4, Shape::Mixed, 1)));
+    dir.tsctl("compile rules -o all").ok();
+    let script =
+        r#"cpu=$(taskset -cp $$ | grep -o '[0-9]*$'); taskset -c $cpu "$0" compile rules -o one"#;
+    let mut command = dir.command("sh");
+    Outcome::of(command.args(["-c", script, env!("CARGO_BIN_EXE_tsctl")]), b"").ok();
+    assert!(dir.read("one") == dir.read("all"));
 }
