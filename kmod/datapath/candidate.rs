@@ -24,6 +24,8 @@ impl Hit {
     /// The most rules in a chain.
     pub const MAX_RULES: u32 = (1 << 24) - 1;
 
+    /// The rule only jumps.
+    pub const JUMP: u8 = 1;
     /// The rule only accepts, so its record need not be read.
     pub const ACCEPT: u8 = 2;
     /// The rule only drops.

@@ -176,12 +176,6 @@ impl<'a> Chain<'a> {
         list.array(self.bytes)
     }
 
-    /// The candidate at `offset`.
-    #[inline(always)]
-    pub fn candidate(&self, offset: u32) -> Option<Candidate> {
-        Candidate::read(self.bytes, offset as usize)
-    }
-
     /// The stencil of `candidate`.
     #[inline(always)]
     pub fn stencil(&self, candidate: Candidate) -> Option<Stencil> {

@@ -2,9 +2,10 @@
 
 //! A walk's place in a chain, and the places that it has to return to.
 
-use super::candidate::{Candidate, Hit};
+use super::candidate::{Candidate, Hit, Stencil};
 use super::chain::Chain;
 use super::host::Position;
+use super::key::Key;
 use super::wire::{Record, Span};
 
 /// The most jumps that can wait for their return.
@@ -57,12 +58,23 @@ impl Cursor {
         Self { slot, from: Hit::default(), next: 1, end: 0 }
     }
 
-    /// Steps over the next candidate of its list, if there is one, and returns that one's offset.
+    /// Moves past the next candidate of its list that admits `key`; `Some(None)` if none does.
     #[inline(always)]
-    pub(super) fn take(&mut self) -> Option<u32> {
-        let offset = Some(self.next).filter(|&next| next < self.end)?;
-        self.next = offset.wrapping_add(Candidate::SIZE as u32);
-        Some(offset)
+    pub(super) fn admitted(
+        &mut self,
+        chain: Chain<'_>,
+        key: &Key,
+    ) -> Option<Option<(Hit, Stencil)>> {
+        let Some(len @ 1..) = self.end.checked_sub(self.next) else { return Some(None) };
+        let mut list = chain.list(Span { offset: self.next, len })?;
+        while let Some(candidate @ Candidate { hit, value, .. }) = list.next() {
+            let stencil = chain.stencil(candidate)?;
+            if stencil.admits(value, key) && hit >= self.from {
+                self.next = self.end.wrapping_sub(list.size().wrapping_mul(Candidate::SIZE as u32));
+                return Some(Some((hit, stencil)));
+            }
+        }
+        Some(None)
     }
 
     /// Unless it has a list, the first rule of the chain's [patch](super::patch) to consider.

@@ -74,18 +74,26 @@ record! {
     }
 }
 
+impl Packed {
+    /// The chain that it names, if it is a jump or a goto.
+    #[inline(always)]
+    pub const fn slot(self) -> u32 {
+        self.bits >> 8
+    }
+}
+
 impl From<Packed> for Verdict {
     #[inline(always)]
-    fn from(Packed { bits }: Packed) -> Self {
-        let [code, v4, v6, _] = bits.to_le_bytes();
+    fn from(packed: Packed) -> Self {
+        let [code, v4, v6, _] = packed.bits.to_le_bytes();
         match code & 7 {
             0 => Self::Continue,
             1 => Self::Accept,
             2 => Self::Drop,
             3 => Self::Reject(Reject::TcpReset),
             4 => Self::Reject(Reject::Unreachable { v4, v6 }),
-            5 => Self::Jump(bits >> 8),
-            6 => Self::Goto(bits >> 8),
+            5 => Self::Jump(packed.slot()),
+            6 => Self::Goto(packed.slot()),
             _ => Self::Return,
         }
     }

@@ -13,7 +13,7 @@ use super::host::{Event, Host, Position};
 use super::key::{self, Fact, Key, Words};
 use super::segment::Segments;
 use super::table::{self, descend, Link};
-use super::verdict::{Packed, Reject, Verdict};
+use super::verdict::{Reject, Verdict};
 use super::wire::Span;
 
 /// The most searches, tables, candidates and steps that one walk may spend.
@@ -111,7 +111,7 @@ impl<'a, S: Segments + ?Sized, H: Host> Walk<'a, S, H> {
                     self.matched(by);
                     return Some(decision);
                 }
-                let fate = match self.act(found)?.into() {
+                let fate = match self.act(found)? {
                     Verdict::Accept => Fate::Accept,
                     Verdict::Drop => Fate::Drop,
                     Verdict::Reject(how) => Fate::Reject(how),
@@ -172,10 +172,8 @@ impl<'a, S: Segments + ?Sized, H: Host> Walk<'a, S, H> {
     /// The next match in `chain`; `Some(None)` if there is none. Moves the cursor past it.
     #[inline(always)]
     fn next(&mut self, chain: Chain<'a>, at: &mut Cursor) -> Option<Option<Found<'a>>> {
-        while let Some(offset) = at.take() {
-            let candidate @ Candidate { hit, value, .. } = chain.candidate(offset)?;
-            let stencil = chain.stencil(candidate)?;
-            if stencil.admits(value, self.key) && hit >= at.from && self.test(chain, stencil)? {
+        while let Some((hit, stencil)) = at.admitted(chain, self.key)? {
+            if self.test(chain, stencil)? {
                 return Some(Some(at.pass(chain, hit)));
             }
         }
@@ -185,19 +183,24 @@ impl<'a, S: Segments + ?Sized, H: Host> Walk<'a, S, H> {
 
     /// Runs the actions of a rule whose tests passed, and counts it if they pass too.
     #[inline(always)]
-    fn act(&mut self, Found { chain, hit, by }: Found<'_>) -> Option<Packed> {
+    fn act(&mut self, Found { chain, hit, by }: Found<'_>) -> Option<Verdict> {
+        if hit.has(Hit::JUMP) {
+            let slot = chain.rule(hit.rule())?.verdict.slot();
+            self.matched(by);
+            return Some(Verdict::Jump(slot));
+        }
         if !hit.has(Hit::PROPER) {
-            return Some(Verdict::Drop.into());
+            return Some(Verdict::Drop);
         }
         let verdict = match chain.rule(hit.rule())? {
             Rule { actions: 0, verdict, .. } => verdict,
             _ => match self.perform(chain, by)? {
                 Some(verdict) => verdict,
-                None => return Some(Verdict::Continue.into()),
+                None => return Some(Verdict::Continue),
             },
         };
         self.matched(by);
-        Some(verdict)
+        Some(verdict.into())
     }
 
     #[inline(always)]

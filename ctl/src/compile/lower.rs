@@ -43,6 +43,7 @@ pub fn lower(
     let verdict = match rule.verdict {
         Verdict::Accept if actions == 0 => Hit::ACCEPT,
         Verdict::Drop if actions == 0 => Hit::DROP,
+        Verdict::Jump(_) if actions == 0 => Hit::JUMP,
         _ => 0,
     };
     let ends_chain = actions == 0 && rule.verdict.ends_chain();

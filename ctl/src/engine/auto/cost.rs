@@ -23,6 +23,9 @@ pub const COPY: f32 = 32.0;
 pub const SLOT: f32 = 4.0;
 /// What each doubling of a group adds to the cost of the tables that will split it.
 const DOUBLING: f32 = 32.0;
+/// A table that leaves most of its cells together, and more than so many: it only puts their hard choices off.
+const STALL: f32 = 100.0;
+const STALL_CELLS: u32 = 24;
 /// Leaving a cell to a later partition, on top of finding it there. Below a root,
 /// that costs a second search for the sake of a few cells. At a root, it lets all
 /// others have a longer tuple, and gives the cell a better one than it has here.
@@ -66,6 +69,7 @@ fn log2(value: u32) -> f32 {
 
 /// What the choices at one node cost.
 pub struct Prices {
+    cells: u32,
     /// Leaving all its cells as one list.
     pub list: f32,
     /// Leaving one cell to a later partition, if there may be one.
@@ -75,12 +79,18 @@ pub struct Prices {
 }
 
 impl Prices {
+    /// Finding one of `len` cells in a child of the node.
+    pub fn child(&self, len: u32) -> f32 {
+        search(len) + if len > STALL_CELLS.max(self.cells * 3 / 4) { STALL } else { 0.0 }
+    }
+
     /// The prices for so many `cells`, `depth` tables into partition number `partition`.
     pub fn new(cells: usize, partition: usize, depth: usize, allowance: f32) -> Self {
         let cells = cells as f32;
         let eviction = if depth == 0 && cells > FEW_CELLS { EVICTION_AT_ROOT } else { EVICTION };
         let may_evict = partition + 1 < super::MAX_PARTITIONS;
         Self {
+            cells: cells as u32,
             list: cells * cells * CANDIDATE,
             eviction: may_evict.then_some(eviction * partition.max(1) as f32),
             // Entries with the same cells share one child, so about half the copies are never made.

@@ -95,8 +95,9 @@ fn partitions(space: &Space, tables: &mut Tables, first: usize) -> (Vec<Partitio
 
     // Real chains open with wide rules that take most packets, such as one for established
     // connections. If the first is on a mere list, reading that spares them all the tables.
-    let opening = (0..built.len()).min_by_key(|&number| built[number].0.first);
-    if let Some(number) = opening.filter(|&it| built[it].0.root.short_list().is_some()) {
+    let opening = built.iter().map(|(partition, _)| partition.first).min();
+    let opens = |it: &Partition| Some(it.first) == opening && it.root.short_list().is_some();
+    if let Some(number) = built.iter().position(|(partition, _)| opens(partition)) {
         built[..=number].rotate_right(1);
     }
 

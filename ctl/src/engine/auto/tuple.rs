@@ -199,7 +199,7 @@ impl<'a> Planner<'a> {
             return Plan { masks, cost: f32::MAX };
         };
         let size = |&home: &u32| (self.counts[home as usize] - 1) * stride as u32 + 1;
-        let below: f64 = self.homes.iter().map(|home| f64::from(cost::search(size(home)))).sum();
+        let below: f64 = self.homes.iter().map(|home| f64::from(prices.child(size(home)))).sum();
         let cost = (cells * stride) as f32 * cost::TUPLE
             + below as f32 * stride as f32
             + expansions * cost::SLOT
