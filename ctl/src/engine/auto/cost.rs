@@ -3,8 +3,8 @@
 //! A node's cost is that of one lookup of each of its cells, added up, in units
 //! of roughly a processor cycle. Memory is priced in the same units. The prices
 //! come from a search, one price at a time, for the fewest instructions and
-//! cache misses a lookup over eight ClassBench sets. A third more or less on any
-//! of them changes that figure by under a tenth.
+//! cache misses a lookup over ClassBench and generated sets. A third more or less on
+//! any of them changes the mean by up to a tenth, but a single set by up to a half.
 
 /// Testing a candidate: a cache miss or a mispredicted branch, every other time.
 const CANDIDATE: f32 = 16.0;
@@ -15,14 +15,14 @@ pub const KEYED: f32 = 50.0;
 /// The probes of its three binary searches, on 32 lengths.
 const DIAGONAL_PROBES: f32 = 18.0;
 /// Entering a range map, and each doubling of its ranges, which makes a nested map likelier.
-const RANGE_MAP: f32 = 60.0;
+const RANGE_MAP: f32 = 90.0;
 const RANGE_STEP: f32 = 12.0;
 const RANGE_STEPS: f32 = 6.0;
 /// The memory of one more copy of a candidate, and of one more slot that points at it.
 pub const COPY: f32 = 32.0;
 pub const SLOT: f32 = 4.0;
 /// What each doubling of a group adds to the cost of the tables that will split it.
-const DOUBLING: f32 = 32.0;
+const DOUBLING: f32 = 22.0;
 /// A table that leaves most of its cells together, and more than so many: it only puts their hard choices off.
 const STALL: f32 = 100.0;
 const STALL_CELLS: u32 = 24;
