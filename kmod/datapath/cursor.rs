@@ -19,7 +19,7 @@ type Deep = [Cursor; MAX_JUMP_DEPTH - SHALLOW];
 /// Where the search of a chain goes on.
 ///
 /// It either runs down a list, or else has the chain's tables searched again.
-/// An enum would say so better, but costs a jump a quarter more.
+/// An enum would say so better, but makes every jump slower.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Cursor {
     pub(super) slot: u32,

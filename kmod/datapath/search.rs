@@ -21,7 +21,7 @@ impl<S: Segments + ?Sized, H: Host> Walk<'_, S, H> {
     #[inline(always)]
     pub fn search(&mut self, chain: Chain<'_>, from: u32) -> Option<Hit> {
         let mut partitions = chain.partitions(self.key.get(key::CLASS))?;
-        self.spend(partitions.size().wrapping_mul(PARTITION_WORK) | 1)?;
+        self.spend(partitions.size().wrapping_mul(PARTITION_WORK))?;
         let (from, mut best) = (Hit::new(from, 0), Hit::NONE);
         while partitions.size() > best.spared() {
             let partition = partitions.next()?;

@@ -96,7 +96,7 @@ impl<'a, S: Segments + ?Sized, H: Host> Walk<'a, S, H> {
         Self { work, ..self }
     }
 
-    /// Takes the packet through the base chain in `slot` and the chains it calls.
+    /// Takes the packet through the chain in slot `base` and the chains it calls.
     ///
     /// Returns `None` if the ruleset is damaged or exceeds a bound. The caller
     /// then drops the packet.

@@ -93,8 +93,7 @@ fn steady(shape: &Shape) -> Option<Shape> {
 
 /// The stencil for one `shape` of `outline`, and the value under its mask.
 fn stencil(outline: &Outline, shape: &Shape) -> (Stencil, u64) {
-    let Mask { word, mask, mut value, .. } =
-        outline.bits.unwrap_or(Mask { word: MASKED[0].word, ..Mask::default() });
+    let Mask { word, mask, value, .. } = outline.bits.unwrap_or_else(|| addresses(shape));
     let high = Stencil::UNLIMITED;
     let mut stencil = Stencil { tag: Stencil::TAG, word, mask, high, ..Stencil::default() };
     if !outline.tests.is_empty() {
@@ -102,13 +101,20 @@ fn stencil(outline: &Outline, shape: &Shape) -> (Stencil, u64) {
             (outline.tests.start as u32, outline.tests.len() as u16);
     }
     for &(lane, Bounds { low, high }) in shape {
-        if MASKED.contains(&lane) {
-            stencil.mask |= lane.place(!(low ^ high));
-            value |= lane.place(low);
-        } else if Stencil::RANGED.contains(&lane) {
+        if Stencil::RANGED.contains(&lane) {
             stencil.low |= lane.place(low);
             stencil.high ^= lane.place(!high);
         }
     }
     (stencil, value)
+}
+
+/// The test that `shape` makes of the [`MASKED`] lanes.
+pub fn addresses(shape: &Shape) -> Mask {
+    let mut test = Mask { word: MASKED[0].word, ..Mask::default() };
+    for &(lane, Bounds { low, high }) in shape.iter().filter(|(lane, _)| MASKED.contains(lane)) {
+        test.mask |= lane.place(!(low ^ high));
+        test.value |= lane.place(low);
+    }
+    test
 }

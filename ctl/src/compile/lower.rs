@@ -9,7 +9,7 @@ use tsfw_datapath::candidate::{Hit, Stencil};
 use tsfw_datapath::chain;
 use tsfw_datapath::key::{self, Lane};
 
-use super::cells::{Cells, Outline, Shape, MASKED};
+use super::cells::{addresses, Cells, Outline, Shape, MASKED};
 use super::condition::{by_lane, gather, Condition};
 use super::steps::Steps;
 use crate::diagnostic::Result;
@@ -93,6 +93,9 @@ fn outline(matches: &[Match], mut families: u8, steps: &mut Steps<'_>) -> Result
     others.iter().try_for_each(|condition| steps.test(condition))?;
     let has_address = shapes.iter().flatten().any(|(lane, _)| MASKED.contains(lane));
     let bits = if has_address { None } else { steps.take_mask(first) };
+    if let [only] = &shapes[..] {
+        steps.forget(first, addresses(only));
+    }
     let tests = steps.order_tests(first);
     Ok(Outline { shapes, bits, families, whole: whole && others.is_empty(), tests })
 }

@@ -78,6 +78,13 @@ impl<'a> Steps<'a> {
         Some(test)
     }
 
+    /// Takes back `test`, if it is among the steps from `first` on, since a candidate makes it.
+    pub fn forget(&mut self, first: usize, test: Mask) {
+        if let Some(index) = self.list[first..].iter().position(|&step| step == Step::Mask(test)) {
+            self.list.remove(first + index);
+        }
+    }
+
     /// The tests from step `first` on, of which those that search the payload now come last.
     pub fn order_tests(&mut self, first: usize) -> std::ops::Range<usize> {
         self.list[first..].sort_by_key(|step| matches!(step, Step::Text(_)));

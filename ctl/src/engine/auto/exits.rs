@@ -1,10 +1,11 @@
 //! Pre-computes the early exits: which matches no later partition can beat.
 
-use tsfw_datapath::candidate::Hit;
+use tsfw_datapath::candidate::{Hit, Stencil};
 use tsfw_datapath::chain::Partition;
 use tsfw_datapath::host::{Event, Trace};
 use tsfw_datapath::key::{Key, Words};
 use tsfw_datapath::table::{self, descend, MAX_HEIGHT};
+use tsfw_datapath::wire::Record;
 
 use super::lists::Lists;
 use crate::engine::space::{CellId, Space};
@@ -25,7 +26,8 @@ fn harmless(space: &Space, cell: CellId, nodes: &[u8], later: &[(Partition, List
     if later.iter().all(|(partition, _)| partition.first > hit) {
         return later.len();
     }
-    let (mut key, mut probe) = (Key::default(), Probe { free: Key::default(), forked: false });
+    let forked = stands_for_others(space, cell, nodes);
+    let (mut key, mut probe) = (Key::default(), Probe { free: Key::default(), forked });
     for (&lane, bounds) in space.lanes.iter().zip(space.bounds(cell)) {
         key.set(lane, bounds.low);
         probe.free.set(lane, !bounds.fixed_bits());
@@ -42,6 +44,16 @@ fn harmless(space: &Space, cell: CellId, nodes: &[u8], later: &[(Partition, List
         })
     };
     later.iter().rev().take_while(is_harmless).count()
+}
+
+/// Whether the candidate of `cell` can match a key in another cell. A rule's
+/// tests pass for any of its alternatives, and need not tell them apart.
+fn stands_for_others(space: &Space, cell: CellId, nodes: &[u8]) -> bool {
+    let own = space.candidate(cell);
+    let is_sibling =
+        |other| space.cells().contains(&other) && space.candidate(other).hit == own.hit;
+    (is_sibling(cell.wrapping_sub(1)) || is_sibling(cell + 1))
+        && Stencil::read(nodes, own.stencil as usize).is_none_or(|stencil| stencil.tests != 0)
 }
 
 /// Notices when a table reads one of the `free` bits.

@@ -1,5 +1,7 @@
 //! What the compiler writes, as the datapath reads it.
 
+mod scan;
+
 use fastrand::Rng;
 use tsfw_datapath::chain::Chain;
 use tsfw_datapath::host::{Detached, Host, Position, Trace};
@@ -14,9 +16,9 @@ use crate::change::tests::{packet, Loaded};
 use crate::engine::Engine;
 use crate::image::chain_slot;
 
-fn loaded(sets: &str, rules: &str) -> Loaded {
+fn loaded(sets: &str, rules: &str, engine: Engine) -> Loaded {
     let chain = format!("chain c {{ type filter hook prerouting priority raw\n{rules}\n}}");
-    Loaded::new(&format!("table inet t {{ {sets}\n{chain}\n}}"), Engine::Auto)
+    Loaded::new(&format!("table inet t {{ {sets}\n{chain}\n}}"), engine)
 }
 
 #[test]
@@ -69,7 +71,7 @@ fn a_screen_decides_as_the_walk_does() {
     };
     for len in (0..=8).chain(0..=8) {
         let rules: Vec<_> = (0..len).map(|_| rng.choice(FIT).unwrap()).collect();
-        let loaded = loaded(SETS, &rules.join("\n"));
+        let loaded = loaded(SETS, &rules.join("\n"), Engine::Auto);
         assert_eq!(screen(&loaded, Family::V6).is_none(), rules.contains(&FIT[4]));
         let (screen, segments) = (screen(&loaded, Family::V4).unwrap(), &loaded.image.segments[..]);
         for n in 0..36 {
@@ -80,7 +82,7 @@ fn a_screen_decides_as_the_walk_does() {
         }
     }
     for rule in UNFIT {
-        let loaded = loaded(SETS, &format!("{}\n{rule}", FIT[0]));
+        let loaded = loaded(SETS, &format!("{}\n{rule}", FIT[0]), Engine::Auto);
         assert!(screen(&loaded, Family::V4).is_none(), "{rule}");
     }
 }
@@ -120,8 +122,11 @@ fn no_rule_is_hidden_from_a_packet_whose_state_changes() {
             (0..len).map(|n| format!("ct state {} drop\n", states[n % 3])).collect();
         let start = format!("{others}ct state untracked accept\nnotrack\nct state invalid accept");
         for last in ["ct state untracked drop", "drop"] {
-            assert!(is_dropped(&loaded("", &format!("{start}\n{last}"))), "{len} {last}");
-            let mut changed = loaded("", &start);
+            assert!(
+                is_dropped(&loaded("", &format!("{start}\n{last}"), Engine::Auto)),
+                "{len} {last}"
+            );
+            let mut changed = loaded("", &start, Engine::Auto);
             assert!(!is_dropped(&changed));
             changed.change(&format!("add rule inet t c {last}")).unwrap();
             assert!(is_dropped(&changed), "{len} {last}");
