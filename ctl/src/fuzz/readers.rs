@@ -15,7 +15,7 @@ use super::{build, file, images, public, run};
 use crate::diagnostic::Result;
 use crate::engine::Engine;
 use crate::image::Image;
-use crate::model::Ruleset;
+use crate::model::{Family, Range, Ruleset};
 use crate::trial::{Firewall, Packet, Tracker};
 use crate::{capture, read, save, warn};
 
@@ -120,6 +120,12 @@ fn an_image_whose_elements_do_not_fit_is_refused() {
     image.segments.swap(sets[0].slot as usize, sets[1].slot as usize);
     let refusal = build(&[], &image.to_file()).unwrap_err();
     assert!(refusal.to_string().contains("does not fit"), "{refusal}");
+}
+
+#[test]
+fn a_set_of_another_family_than_its_table_is_printed() {
+    let network = Range::prefix(0, 64, 128);
+    assert!(!read::print::addresses(Family::V4, network).contains('/'));
 }
 
 /// The checksum is made anew, so the damage gets past it. Most goes to the notes.

@@ -126,7 +126,8 @@ pub fn addresses(family: Family, range: Range) -> String {
         Family::V6 => Ipv6Addr::from_bits(bits).to_string(),
     };
     let (free, bits) = ((range.low ^ range.high).count_ones(), [32, 128][family as usize]);
-    if free > 0 && range.is_prefix() {
+    // A damaged image can have a set whose addresses are wider than its table's.
+    if (1..=bits).contains(&free) && range.is_prefix() {
         format!("{}/{}", host(range.low), bits - free)
     } else {
         between(range, host)
