@@ -17,7 +17,6 @@ struct Planted;
 impl kernel::Module for Planted {
     fn init(_module: &'static ThisModule) -> Result<Self> {
         match env!("FAULT") {
-            "overrun" => read(block()?.wrapping_add(SIZE)),
             "use-after-free" => use_after_free()?,
             // Several, since a stale copy of a pointer can hide one leak.
             "leak" => (0..8).try_for_each(|_| block().map(read))?,
