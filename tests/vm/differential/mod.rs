@@ -111,10 +111,12 @@ fn timeless(text: &str) -> String {
 }
 
 /// The rulesets under `directory` that tsfw takes, and that have rules and a base chain.
-fn published(directory: &str) -> impl Iterator<Item = Case> {
+///
+/// The short form looks at one file in `stride`.
+fn published(directory: &str, stride: usize) -> impl Iterator<Item = Case> {
     let dir = tsfw_kit::command::Workdir::new("tsctl");
     let paths = files::shared(directory).map(|root| files::walk(&root)).unwrap_or_default();
-    paths.into_iter().filter_map(move |path| {
+    paths.into_iter().step_by(if files::thorough() { 1 } else { stride }).filter_map(move |path| {
         let rules = timeless(&files::fill_blanks(&files::read(&path).unwrap()));
         let name = path.display().to_string();
         let named = rules.split("--match-set ").skip(1).filter_map(|rest| rest.split(' ').next());
@@ -149,13 +151,13 @@ fn counted(host: &Host, script: &str) -> String {
 #[test]
 fn published_dumps() {
     if files::shared("iptables").is_some() {
-        compare("published dumps", published("iptables"), 35);
+        compare("published dumps", published("iptables", 4), 25);
     }
 }
 
 #[test]
 fn published_scripts() {
     if files::shared("nftables").is_some() {
-        compare("published scripts", published("nftables"), 30);
+        compare("published scripts", published("nftables", 1), 30);
     }
 }
