@@ -116,7 +116,11 @@ fn each_allocation_of_a_load_that_is_confirmed_can_fail() {
     };
     exhaust(&host, &new, prepare, |socket, _| {
         requests.iter().try_for_each(|request| socket.send(request).map(drop))?;
-        socket.ask(Command::Confirm, &[])
+        // A confirmation that netlink had no memory for leaves the load pending.
+        match socket.ask(Command::Confirm, &[]) {
+            Err(Refused(Errno::ENOMEM, _)) => socket.ask(Command::Confirm, &[]),
+            answer => answer,
+        }
     });
 }
 

@@ -151,7 +151,7 @@ fn counted(host: &Host, script: &str) -> String {
 #[test]
 fn published_dumps() {
     if files::shared("iptables").is_some() {
-        compare("published dumps", published("iptables", 4), 25);
+        compare("published dumps", published("iptables", 4), 35);
     }
 }
 
