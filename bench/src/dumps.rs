@@ -36,7 +36,7 @@ pub fn run() {
         .flat_map(|folder| files::walk(&folder))
     {
         let Ok(text) = files::read(&path) else { continue };
-        let text = filtering_part(&text.replace("XX:XX:XX:XX:XX:XX", "02:00:00:00:00:01"));
+        let text = filtering_part(&files::fill_blanks(&text));
         let ipv6 = text.contains("ip6tables") || path.extension().is_some_and(|it| it == "v6");
         // nft would do the translation that tsfw leaves to it.
         if text.contains("type nat") {
