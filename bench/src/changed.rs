@@ -20,15 +20,17 @@ pub fn run() {
     for job in ["elements", "rules"] {
         let trace: Vec<Header> = parse(&read(&format!("{job}.trace"))).unwrap();
         let sent = packets(trace.iter().copied().step_by(trace.len().div_ceil(PACKETS)));
-        let cost = |command: String| mean(&Meter::loaded(&command, "").0.added(&sent));
-        let fresh = cost(format!("tsctl load {here}/{job}.fresh"));
-        let row = |name: String, own: f64| table.row(name, [own, fresh, own / fresh].map(figure));
+        let cost = |command: &String| mean(&Meter::loaded(command, "").0.added(&sent));
+        let row = |name: &str, commands: [String; 2]| {
+            let [changed, fresh] = commands.each_ref().map(cost);
+            table.row(name, [changed, fresh, changed / fresh].map(figure));
+        };
+        let load = |extension: &str| format!("tsctl load {here}/{job}.{extension}");
         let count = read(&format!("{job}.changes")).lines().count();
-        row(format!("{count} changes of {job}"), cost(format!("tsctl load {here}/{job}.changed")));
+        row(&format!("{count} changes of {job}"), [load("changed"), load("fresh")]);
         if job == "rules" {
-            let filled =
-                format!("tsctl load {here}/{job}.fresh && tsctl batch {here}/{job}.filling");
-            row("filling the patch".into(), cost(filled));
+            let first = load("rules");
+            row("filling the patch", [format!("{first}; tsctl batch {here}/{job}.filling"), first]);
         }
     }
 }
