@@ -11,10 +11,10 @@ use tsfw_kit::prefix::Family;
 fn the_module_is_loaded_on_demand() {
     let host = Host::alone();
     host.dir.write("rules", nft::chain("input", "accept", "drop"));
-    let installed = "/lib/modules/$(uname -r)/tsfw.ko";
+    let installed = "/lib/modules/$(uname -r)/updates/tsfw.ko";
     host.sh("rmmod tsfw").ok();
     let absent = host.tsctl("load rules");
-    host.sh(&format!("install -D /tsfw.ko {installed}; depmod")).ok();
+    host.sh(&format!("mkdir -p $(dirname {installed}); cp /tsfw.ko {installed}; depmod")).ok();
     let offline = host.sh("tsctl check rules; tsctl doctor || :; test ! -e /sys/module/tsfw");
     let loaded = host.tsctl("load rules");
     host.sh(&format!("rm {installed}; depmod; test -e /sys/module/tsfw || insmod /tsfw.ko")).ok();
