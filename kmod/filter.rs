@@ -76,7 +76,7 @@ impl Kernel<'_> {
         let ruleset = &self.live.ruleset;
         if let Some(screen) = &stop.screen {
             let addresses = Screen::addresses(&self.packet)?;
-            return screen.decide(ruleset, self, addresses).copied();
+            return screen.decide(ruleset, self, addresses, ruleset.allowance).copied();
         }
         let mut key = Key::default();
         packet::parse(&self.packet, self.packet.family(), stop.skip_auth, &mut key)?;

@@ -4,7 +4,7 @@
 //!
 //! Blocklists are such chains, and every packet of a flood meets them. A screen
 //! comes to the [walk](super::walk)'s decision from eight bytes of the packet,
-//! for less than half the cost.
+//! without building a key.
 
 use super::candidate::{Candidate, Hit, Stencil};
 use super::chain::Chain;
@@ -14,7 +14,6 @@ use super::packet::{Bytes, Family};
 use super::segment::Segments;
 use super::set::Root;
 use super::step::{Lookup, Step};
-use super::table::MAX_HEIGHT;
 use super::walk::Decision;
 
 /// The most rules in a screen.
@@ -77,19 +76,20 @@ impl Screen {
         packet.load(12).map(u64::from_be_bytes)
     }
 
-    /// Decides on the packet with these `addresses`, and counts it.
+    /// Decides on the packet with these `addresses` within an allowance of `work`, and counts it.
     #[inline(always)]
     pub fn decide<S: Segments + ?Sized>(
         &self,
         segments: &S,
         host: &mut impl Host,
         addresses: u64,
+        mut work: u32,
     ) -> Option<&Decision> {
         let mut decision = &self.policy;
         for rule in self.rules.iter().map_while(Option::as_ref) {
             let address = addresses.wrapping_shr(rule.shift.into()) as u32;
-            let work = &mut (u32::from(MAX_HEIGHT) << 1);
-            let entry = Root::named(segments, rule.set)?.find(segments, &address, host, work)?;
+            let entry =
+                Root::named(segments, rule.set)?.find(segments, &address, host, &mut work)?;
             if entry.is_some() != rule.negated {
                 decision = &rule.decision;
                 break;

@@ -9,7 +9,7 @@ use tsfw_datapath::key::{self, CtState, Fact, Key, Words};
 use tsfw_datapath::packet::{Family, FiveTuple};
 use tsfw_datapath::screen::Screen;
 use tsfw_datapath::table::{descend, Link, Range, ALIGN};
-use tsfw_datapath::walk::{Fate, Walk};
+use tsfw_datapath::walk::{Fate, Walk, MAX_WORK};
 
 use super::tables::Tables;
 use crate::change::tests::{packet, Loaded};
@@ -76,7 +76,7 @@ fn a_screen_decides_as_the_walk_does() {
         let (screen, segments) = (screen(&loaded, Family::V4).unwrap(), &loaded.image.segments[..]);
         for n in 0..36 {
             let mut key = Key::from(&FiveTuple { daddr: (n % 6).into(), ..packet(n / 6, 1) });
-            let screened = screen.decide(segments, &mut Detached, key.word(0)).copied();
+            let screened = screen.decide(segments, &mut Detached, key.word(0), MAX_WORK).copied();
             let walked = Walk::new(segments, &mut Detached, &mut key).decide(chain_slot(0));
             assert_eq!(screened.unwrap(), walked.unwrap(), "{rules:?}");
         }
