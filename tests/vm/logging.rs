@@ -19,12 +19,19 @@ fn packets() -> [Vec<u8>; 2] {
     [v4, v6].map(|packet| packet.payload([7; 100]).bytes())
 }
 
+/// `line` without the time that some kernels put after its level.
+fn undated(line: &str) -> String {
+    let (level, rest) = line.split_at(line.find('>').unwrap() + 1);
+    let text = rest.strip_prefix('[').and_then(|rest| rest.split_once("] "));
+    format!("{level}{}", text.map_or(rest, |(_, text)| text))
+}
+
 /// The lines with `word`, and their levels, that `packets` add to the kernel's log.
 fn logged(host: &Host, tun: &Tun, word: &str) -> Vec<String> {
     std::fs::write("/proc/sys/net/netfilter/nf_log_all_netns", "1").unwrap();
     let lines = || -> Vec<_> {
         let log = host.sh("dmesg -r").ok();
-        log.lines().filter(|line| line.contains(word)).map(String::from).collect()
+        log.lines().filter(|line| line.contains(word)).map(undated).collect()
     };
     let before = lines().len();
     packets().iter().for_each(|packet| tun.send(packet));
