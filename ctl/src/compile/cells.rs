@@ -60,7 +60,8 @@ impl Cells {
             let widened = steady(shape);
             let decisive = outline.whole && ends_chain && widened.is_none();
             for family in Family::ALL.into_iter().filter(|it| outline.families & it.bit() != 0) {
-                let class = usize::from(!hit.has(Hit::PROPER)) << 1 | family as usize;
+                let [whole, runt] = family.classes();
+                let class = if hit.has(Hit::PROPER) { whole } else { runt } as usize;
                 self.spaces[class].push(candidate, decisive, widened.as_ref().unwrap_or(shape));
             }
         }
