@@ -11,7 +11,7 @@ use tsfw_kit::prefix::Family;
 fn the_module_is_loaded_on_demand() {
     let host = Host::alone();
     host.dir.write("rules", nft::chain("input", "accept", "drop"));
-    let installed = "/lib/modules/$(uname -r)/updates/tsfw.ko";
+    let installed = "/lib/modules/$(uname -r)/tsfw.ko";
     host.sh("rmmod tsfw").ok();
     let absent = host.tsctl("load rules");
     host.sh(&format!("mkdir -p $(dirname {installed}); cp /tsfw.ko {installed}; depmod")).ok();

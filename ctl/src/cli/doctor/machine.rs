@@ -89,6 +89,7 @@ impl<'a> Machine<'a> {
 
     /// Whether `modprobe` would find the module.
     pub fn module_is_installed(&self) -> bool {
-        self.read(&self.module_file("modules.dep")).is_some_and(|list| list.contains("/tsfw.ko"))
+        let list = self.read(&self.module_file("modules.dep")).unwrap_or_default();
+        list.split(['/', '\n']).any(|name| name.starts_with("tsfw.ko"))
     }
 }
