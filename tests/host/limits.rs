@@ -14,7 +14,7 @@ fn confined(arguments: &str, input: &str) -> Outcome {
     dir.write("input", input);
     dir.write("rules", "@192.0.2.0/24 0.0.0.0/0 0 : 65535 0 : 65535 0x00/0x00");
     // The time is ample even for a debug build: it only turns a hang into a failure.
-    let script = format!("ulimit -d {}; ulimit -t 120; exec \"$0\" {arguments}", 5 << 19);
+    let script = format!("ulimit -d {}; ulimit -t 120; exec \"$0\" {arguments}", 2 << 20);
     Outcome::of(dir.command("sh").args(["-c", &script, env!("CARGO_BIN_EXE_tsctl")]), b"")
 }
 
@@ -83,11 +83,21 @@ fn expansions() {
     refuses(&format!("define v0 = 1\n{doubling}"), "512 MiB");
 }
 
+/// Moving every rule for each new one, or every line for each part, would outlast the limits.
+#[test]
+fn long_scripts_take_linear_time() {
+    const LINES: u32 = 300_000;
+    let last = |rules: String| refuses(&rules, &format!("input:{}:", LINES + 2));
+    last(filter(&format!("{}nonsense\n", "-I INPUT -f\n".repeat(LINES as usize))));
+    let parts = "# tsfw: nftables\ntable t\n".repeat(LINES as usize / 2);
+    last(format!("{parts}\nnonsense\n"));
+}
+
 /// These fill a gibibyte on their way to the limit.
 #[test]
 fn sizes() {
     if !files::thorough() {
-        return;
+        return files::skip("it needs TSFW_THOROUGH=1");
     }
     refuses(&nft::chain("input", "accept", &"drop\n".repeat(4_000_001)), "4000000 rules");
     let words = format!("{}\n", "a ".repeat(32)).repeat(1_250_001);

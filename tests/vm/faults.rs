@@ -10,8 +10,8 @@ use tsfw_kit::netlink::Attribute::*;
 use tsfw_kit::netlink::{
     compile, load_messages, message, Answer, Command, Netlink, Refused, FORMAT,
 };
-use tsfw_kit::samples;
 use tsfw_kit::tun::Tun;
+use tsfw_kit::{files, samples};
 
 use crate::hostile::{dropping, dropping_late};
 use crate::lifetime::{vmalloc_used, wait_until};
@@ -38,9 +38,8 @@ fn exhaust(
     prepare: impl Fn(&Netlink) -> Result<(), Refused>,
     work: impl Fn(&Netlink, u64) -> Answer,
 ) {
-    let name = std::thread::current().name().unwrap().to_owned();
     if !fs::exists(FAILSLAB).unwrap() {
-        return writeln!(io::stderr(), "skipping {name}: it needs --debug").unwrap();
+        return files::skip("it needs --debug");
     }
     host.sh(&format!("cd {FAILSLAB}; echo 0 >verbose; echo N >ignore-gfp-wait")).ok();
     let (control, tun, packets) = (Netlink::new(host), Tun::new(host), samples::packets());
@@ -63,6 +62,7 @@ fn exhaust(
         }
         tun.send(&packets[0]);
     }
+    let name = std::thread::current().name().unwrap().to_owned();
     writeln!(io::stderr(), "{name}: {failed} allocations failed, {refused} in the module").unwrap();
     assert!(refused > 0);
 }

@@ -26,10 +26,11 @@ pub fn split(source: Source, additions: &mut Vec<Commands>) -> Vec<Source> {
     }
     starts.insert(0, 0);
     starts.push(text.len());
-    let mut parts = Vec::new();
+    let (mut parts, mut first_line) = (Vec::new(), source.first_line);
     for bounds in starts.windows(2) {
-        let blanks = "\n".repeat(text[..bounds[0]].matches('\n').count());
-        let part = Source { name: source.name.clone(), text: blanks + &text[bounds[0]..bounds[1]] };
+        let text = text[bounds[0]..bounds[1]].into();
+        let part = Source { name: source.name.clone(), text, first_line };
+        first_line += part.text.matches('\n').count() as u32;
         if line(bounds[0]) == ADDITIONS {
             additions.push(Commands(part));
         } else if part.lines().next().is_some() {

@@ -42,12 +42,20 @@ impl Raw {
     }
 
     fn read(name: &str, reader: impl Read, limit: u64) -> Result<Self> {
-        let mut bytes = read_up_to(reader, limit).context(format_args!("cannot read {name}"))?;
-        if bytes.starts_with(b"\x1f\x8b") {
-            bytes = read_up_to(MultiGzDecoder::new(&bytes[..]), limit)
-                .context(format_args!("cannot decompress {name}, which may be cut short"))?;
+        let unreadable = format!("cannot read {name}");
+        let mut reader = reader.take(limit + 1);
+        let head = read_up_to(reader.by_ref().take(2), limit).context(&unreadable)?;
+        let whole = head.chain(&mut reader);
+        let bytes = if head == b"\x1f\x8b" {
+            read_up_to(MultiGzDecoder::new(whole), limit)
+                .context(format_args!("cannot decompress {name}, which may be cut short"))
+        } else {
+            read_up_to(whole, limit).context(&unreadable)
+        };
+        if reader.limit() == 0 {
+            return Err(too_large(limit)).context(unreadable);
         }
-        Ok(Self { name: name.into(), bytes })
+        Ok(Self { name: name.into(), bytes: bytes? })
     }
 
     /// The bytes as text.
@@ -78,12 +86,21 @@ impl Raw {
     }
 }
 
-fn read_up_to(reader: impl Read, limit: u64) -> io::Result<Vec<u8>> {
+/// Left to itself, `read_to_end` would double its buffer to twice the `limit`.
+fn read_up_to(mut reader: impl Read, limit: u64) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
-    if reader.take(limit + 1).read_to_end(&mut bytes)? as u64 > limit {
-        return Err(io::Error::other(format!("it holds more than {} MiB", limit >> 20)));
+    while bytes.len() as u64 <= limit {
+        let room = bytes.len().max(1 << 13).min(limit as usize + 1 - bytes.len());
+        bytes.try_reserve_exact(room)?;
+        if reader.by_ref().take(room as u64).read_to_end(&mut bytes)? < room {
+            return Ok(bytes);
+        }
     }
-    Ok(bytes)
+    Err(too_large(limit))
+}
+
+fn too_large(limit: u64) -> io::Error {
+    io::Error::other(format!("it holds more than {} MiB", limit >> 20))
 }
 
 fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Option<String> {
@@ -93,9 +110,12 @@ fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Option<String> {
 }
 
 /// An input's text, with every line ended by a line feed alone.
+#[derive(Clone)]
 pub struct Source {
     pub name: Arc<str>,
     pub text: String,
+    /// The number that its first line has in the file.
+    pub first_line: u32,
 }
 
 impl Source {
@@ -114,7 +134,7 @@ impl Source {
             text = visible(&text);
         }
         text.truncate(text.trim_end_matches('\x1a').len());
-        Self { name: name.into(), text }
+        Self { name: name.into(), text, first_line: 1 }
     }
 
     /// The lines that are neither blank nor a comment, trimmed.
@@ -122,7 +142,7 @@ impl Source {
         // On short lines this takes a fraction of the time of `str::lines`.
         let ends = memchr::memchr_iter(b'\n', self.text.as_bytes()).chain([self.text.len()]);
         let mut start = 0;
-        (1..).zip(ends).filter_map(move |(number, end)| {
+        (self.first_line..).zip(ends).filter_map(move |(number, end)| {
             let text = self.text[start..end].trim_ascii();
             start = end + 1;
             let empty = matches!(text.as_bytes(), [] | [b'#' | b';', ..] | [b'/', b'/', ..]);
@@ -244,6 +264,7 @@ mod tests {
             (b"PK\x03\x04", "zip"),
             (&gzip(&vec![b'a'; 2 << 20]), "more than 1 MiB"),
             (&vec![b'a'; 2 << 20], "more than 1 MiB"),
+            (&gzip(b"").repeat(1 << 16), "more than 1 MiB"),
         ] {
             assert!(text(file).unwrap_err().to_string().contains(cause), "{cause}");
         }

@@ -67,7 +67,7 @@ impl<'a> Reader<'a> {
 
     /// Reads commands as `nft -f` does.
     pub fn changes(&mut self, commands: &Commands) -> Result<Vec<Change>> {
-        live::changes(Source::new(commands.0.name.clone(), &commands.0.text), self)
+        live::changes(commands.0.clone(), self)
     }
 
     pub(super) fn scope(&mut self, table: TableId) -> Result<&Scope<'a>> {

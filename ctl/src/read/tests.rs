@@ -103,10 +103,7 @@ fn wrong_inputs_are_refused() {
 
 #[test]
 fn published_files_are_read() {
-    let data = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../shared/data");
-    if !data.is_dir() {
-        return eprintln!("skipped: {} is not there", data.display());
-    }
+    let Some(data) = tsfw_kit::files::shared("") else { return };
     for entry in fs::read_dir(data.join("lists")).unwrap() {
         let path = entry.unwrap().path();
         let (ruleset, _) =

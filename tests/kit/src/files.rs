@@ -14,10 +14,14 @@ pub fn shared(path: &str) -> Option<PathBuf> {
     if path.exists() {
         return Some(path);
     }
-    // Unlike `eprintln!`, this gets past the test runner's capture.
-    let test = std::thread::current().name().unwrap_or("a test").to_owned();
-    let _ = writeln!(io::stderr(), "skipping {test}: {} is absent", path.display());
+    skip(&format!("{} is absent", path.display()));
     None
+}
+
+/// Says that this test is skipped, and `why`. Unlike `eprintln!`, it gets past the runner's capture.
+pub fn skip(why: &str) {
+    let test = std::thread::current().name().unwrap_or("a test").to_owned();
+    let _ = writeln!(io::stderr(), "skipping {test}: {why}");
 }
 
 /// The entries of `directory`, sorted.

@@ -31,7 +31,7 @@ impl<'a> Dump<'a> {
         let mut header = None;
         // A header that no table has followed yet.
         let mut promise = None;
-        for (number, text) in (1..).zip(source.text.lines()) {
+        for (number, text) in (source.first_line..).zip(source.text.lines()) {
             let line = Line { file: &source.name, number, text: text.trim_ascii() };
             match (line.text.as_bytes(), &mut open) {
                 ([], _) => {}

@@ -1,5 +1,7 @@
 //! Runs the commands of one table.
 
+use std::collections::VecDeque;
+
 use indexmap::IndexMap;
 
 use super::builder::{self, Scope};
@@ -37,13 +39,21 @@ const COMMANDS: [(&str, &str); 9] = [
     ("-Z", "--zero"),
 ];
 
+/// A chain as its table's lines so far leave it.
+struct ChainDraft {
+    base: Option<Base>,
+    /// Blocklists are often a long row of `-I`, each of which goes first.
+    rules: VecDeque<Rule>,
+    origin: Origin,
+}
+
 /// A table as its lines so far leave it.
 pub struct Draft<'a> {
     pub name: &'a str,
     pub family: Family,
     pub origin: Origin,
     /// Rules name chains by their place here, so a deleted one stays, as `None`.
-    chains: IndexMap<String, Option<Chain>>,
+    chains: IndexMap<String, Option<ChainDraft>>,
     /// How many rules its lists of addresses have added.
     listed: usize,
 }
@@ -76,11 +86,10 @@ impl<'a> Draft<'a> {
     }
 
     fn declare(&mut self, name: &str, base: Option<Base>, origin: Origin) {
-        let chain = Chain { table: 0, name: name.into(), base, rules: Vec::new(), origin };
-        self.chains.insert(name.into(), Some(chain));
+        self.chains.insert(name.into(), Some(ChainDraft { base, rules: VecDeque::new(), origin }));
     }
 
-    fn chain(&mut self, name: Word<'_>) -> Result<&mut Chain> {
+    fn chain(&mut self, name: Word<'_>) -> Result<&mut ChainDraft> {
         let chain = self.chains.get_mut(&*name.text()).and_then(Option::as_mut);
         chain.ok_or_else(|| name.is_not("a chain that this table has declared"))
     }
@@ -196,11 +205,13 @@ impl<'a> Draft<'a> {
         match (verb, number.map(place).transpose()?) {
             ("-A", _) => rules.extend(new),
             // Each rule of a list goes to the same place, ahead of the one before.
-            ("-I", at) => {
-                drop(rules.splice(at.unwrap_or(0)..at.unwrap_or(0), new.into_iter().rev()))
+            ("-I", at) => new.into_iter().for_each(|rule| rules.insert(at.unwrap_or(0), rule)),
+            (_, Some(at)) => {
+                rules.remove(at);
+                if verb == "-R" {
+                    new.into_iter().rev().for_each(|rule| rules.insert(at, rule));
+                }
             }
-            ("-R", Some(at)) => drop(rules.splice(at..=at, new)),
-            (_, Some(at)) => drop(rules.remove(at)),
             (_, None) => {
                 for rule in new {
                     let at = rules.iter().position(|old| means_the_same(old, &rule));
@@ -213,13 +224,11 @@ impl<'a> Draft<'a> {
 
     /// Flushes, deletes or zeroes one chain, or all.
     fn clear(&mut self, verb: &str, name: Option<Word<'_>>) -> Result<()> {
-        let only = name.map(|name| self.chain(name).map(|chain| chain.name.clone())).transpose()?;
-        for (name, slot) in &mut self.chains {
-            let Some(chain) =
-                slot.as_mut().filter(|_| only.as_ref().is_none_or(|only| only == name))
-            else {
-                continue;
-            };
+        name.map(|name| self.chain(name)).transpose()?;
+        let only = name.and_then(|name| self.chains.get_index_of(&*name.text()));
+        let chosen = only.map_or(0..self.chains.len(), |at| at..at + 1);
+        for slot in self.chains[chosen].values_mut() {
+            let Some(chain) = slot else { continue };
             match verb {
                 "-F" => chain.rules.clear(),
                 "-X" if chain.base.is_none() => *slot = None,
@@ -234,16 +243,17 @@ impl<'a> Draft<'a> {
         let mut next = ruleset.chains.len() as ChainId..;
         let ids: Vec<_> =
             self.chains.values().map(|chain| chain.as_ref().and_then(|_| next.next())).collect();
-        for mut chain in self.chains.into_values().flatten() {
-            chain.table = ruleset.tables.len();
-            for rule in &mut chain.rules {
+        for (name, chain) in self.chains {
+            let Some(ChainDraft { base, mut rules, origin }) = chain else { continue };
+            for rule in &mut rules {
                 let Some(target) = rule.verdict.target() else { continue };
                 let deleted =
                     || Diagnostic::new("the rule's chain is deleted further down").at(&rule.origin);
                 let id = ids[target as usize].ok_or_else(deleted)?;
                 rule.verdict = rule.verdict.map(|_| id);
             }
-            ruleset.chains.push(chain);
+            let table = ruleset.tables.len();
+            ruleset.chains.push(Chain { table, name, base, rules: rules.into(), origin });
         }
         let family = super::table_family(self.family);
         ruleset.tables.push(Table { family, name: self.name.into(), syntax: Syntax::Iptables });

@@ -42,7 +42,7 @@ pub fn extend<'a>(chain: &mut ChainDraft<'a>, statements: Vec<Vec<Token<'a>>>) -
             cursor.end()?;
             policy = Some((tokens[0], choice));
         } else if !(cursor.eat("comment") && tokens.len() == 2) {
-            chain.rules.push(tokens);
+            chain.rules.push_back(tokens);
         }
     }
     if let Some((at, policy)) = policy {

@@ -241,7 +241,7 @@ fn declare<'a>(
     }
     match noun {
         Noun::Chain => {
-            let new = ChainDraft { at, base: None, rewrites: false, rules: Vec::new() };
+            let new = ChainDraft { at, base: None, rewrites: false, rules: Default::default() };
             chain::extend(table.chains.entry(name).or_insert(new), statements)
         }
         Noun::Set => {

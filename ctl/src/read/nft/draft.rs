@@ -4,6 +4,8 @@
 //! a chain that is flushed later or that is not ours. So its meaning waits until
 //! the last file has been read.
 
+use std::collections::VecDeque;
+
 use indexmap::IndexMap;
 
 use super::lexer::Token;
@@ -28,7 +30,7 @@ pub struct ChainDraft<'a> {
     pub base: Option<Base>,
     /// Whether its type is `nat` or `route`.
     pub rewrites: bool,
-    pub rules: Vec<Vec<Token<'a>>>,
+    pub rules: VecDeque<Vec<Token<'a>>>,
 }
 
 pub struct SetDraft<'a> {

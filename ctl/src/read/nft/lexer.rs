@@ -70,7 +70,7 @@ pub struct Lexer<'a> {
 
 impl<'a> Lexer<'a> {
     pub fn new(source: &'a Source) -> Self {
-        Self { source, rest: &source.text, line: 1 }
+        Self { source, rest: &source.text, line: source.first_line }
     }
 
     /// The next token, unless the source has ended.

@@ -58,7 +58,7 @@ pub(super) fn shape(catalog: &Catalog, set: &SetInfo) -> Result<Shape> {
 
 /// Reads the rule on `line`.
 pub fn rule(line: Line<'_>, scope: &Scope<'_>, warnings: &mut Vec<Diagnostic>) -> Result<Rule> {
-    let source = Source { name: line.file.clone(), text: line.text.into() };
+    let source = Source { name: line.file.clone(), text: line.text.into(), first_line: 1 };
     match &tokens(&source, line.number)?[..] {
         [] => Err(line.error(line.text, "the rule is empty")),
         tokens => rule::parse(tokens, scope, warnings),
