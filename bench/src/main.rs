@@ -31,6 +31,8 @@ enum Part {
     Sets,
     Dumps,
     Changed,
+    /// Print the blocklist that `sets` measures
+    Blocklist,
 }
 
 fn main() {
@@ -43,5 +45,6 @@ fn main() {
         Part::Sets => sets::run(&inputs),
         Part::Dumps => dumps::run(),
         Part::Changed => changed::run(),
+        Part::Blocklist => sets::print_blocklist(),
     }
 }

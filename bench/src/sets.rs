@@ -53,6 +53,10 @@ pub fn run(inputs: &Inputs) {
     }
 }
 
+pub fn print_blocklist() {
+    print!("{}", lines(blocklist(&mut Rng::with_seed(1))));
+}
+
 /// The IPv4 prefixes of a BGP table, or as many generated ones.
 fn blocklist(rng: &mut Rng) -> Vec<Prefix> {
     let Some(path) = files::shared("lists/ipasn6_20151101.dat.gz") else {
