@@ -40,22 +40,20 @@ pub struct Cells {
     /// own class's, which has the guards, and its family's.
     pub spaces: [SpaceBuilder; Class::COUNT as usize],
     /// The offsets of the stencils that later rules can share.
-    stencils: FxHashMap<Stencil, u32>,
+    common: FxHashMap<Stencil, u32>,
+    /// Those of the stencils with tests, which belong to one outline.
+    own: FxHashMap<Stencil, u32>,
 }
 
 impl Cells {
     /// Adds the cells of `outline`, which lead to `hit`.
     pub fn add(&mut self, outline: &Outline, hit: Hit, ends_chain: bool, tables: &mut Tables) {
         let is_possible = |shape: &&Shape| shape.iter().all(|(_, it)| it.low <= it.high);
+        self.own.clear();
         for shape in outline.shapes.iter().filter(is_possible) {
             let (stencil, value) = stencil(outline, shape);
-            let mut write = || tables.record(stencil) as u32;
-            let is_shared = stencil.tests == 0 || outline.shapes.len() > 1;
-            let stencil = if is_shared {
-                *self.stencils.entry(stencil).or_insert_with(write)
-            } else {
-                write()
-            };
+            let known = if stencil.tests == 0 { &mut self.common } else { &mut self.own };
+            let stencil = *known.entry(stencil).or_insert_with(|| tables.record(stencil) as u32);
             let candidate = Candidate { stencil, hit, value };
             let widened = steady(shape);
             let decisive = outline.whole && ends_chain && widened.is_none();
