@@ -1,17 +1,18 @@
 //! Seeded fuzzing: whatever is done to a valid input, the answer is a result or a refusal.
 //!
 //! Each target runs a fixed number of rounds. `make fuzz` gives it `TSFW_FUZZ_SECONDS`
-//! instead, and another `TSFW_FUZZ_SEED`.
+//! of CPU time instead, and another `TSFW_FUZZ_SEED`.
 
 mod lookup;
 mod packet;
 mod readers;
 
 use std::panic::{catch_unwind, AssertUnwindSafe};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use clap::Parser;
 use fastrand::Rng;
+use nix::time::ClockId;
 use tempfile::NamedTempFile;
 use tsfw_kit::mutate::pick;
 use tsfw_kit::{files, samples};
@@ -31,6 +32,11 @@ const PATIENCE: Duration = Duration::from_secs(30);
 
 fn setting(name: &str) -> Option<u64> {
     std::env::var(name).ok().map(|value| value.parse().expect(name))
+}
+
+/// The CPU time that this thread has had, which a busy machine does not stretch.
+fn worked() -> Duration {
+    ClockId::CLOCK_THREAD_CPUTIME_ID.now().unwrap().into()
 }
 
 /// For a long run, the small public files under `directory`. None has the reader open others.
@@ -53,17 +59,17 @@ fn run<T: Clone>(
     assert!(samples.iter().all(&target), "a sample is refused as it is");
     let seed = setting("TSFW_FUZZ_SEED").unwrap_or(1);
     let time = setting("TSFW_FUZZ_SECONDS").map(Duration::from_secs);
-    let (start, rng) = (Instant::now(), &mut Rng::with_seed(seed));
+    let rng = &mut Rng::with_seed(seed);
     let (mut pool, mut failures) =
         (Vec::from_iter(samples.iter().cycle().take(POOL).cloned()), vec![]);
-    let [mut accepted, mut refused] = [0; 2];
-    while time.map_or(accepted + refused < rounds, |time| start.elapsed() < time)
+    let ([mut accepted, mut refused], mut spent) = ([0; 2], worked());
+    while time.map_or(accepted + refused < rounds, |time| spent < time)
         && failures.len() < MAX_FAILURES
     {
         let input = damage(pick(if rng.bool() { samples } else { &pool }, rng), rng);
         let timed = || {
-            let (start, accepted) = (Instant::now(), target(&input));
-            assert!(time.is_none() || start.elapsed() < PATIENCE, "it takes too long");
+            let (accepted, before) = (target(&input), std::mem::replace(&mut spent, worked()));
+            assert!(time.is_none() || spent - before < PATIENCE, "it takes too long");
             accepted
         };
         match catch_unwind(AssertUnwindSafe(timed)) {
