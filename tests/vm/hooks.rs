@@ -131,4 +131,19 @@ fn the_gateway_example_does_what_it_says() {
     expect((&net.server, &net.client), &[Tcp(443), Ping], Dropped);
     expect((&net.client, &net.gateway), &[Tcp(22)], Passed);
     expect((&net.server, &net.gateway), &[Tcp(22)], Dropped);
+    expect((&net.gateway, &net.server), &[Tcp(25)], Passed);
+}
+
+#[test]
+fn the_server_example_does_what_it_says() {
+    let net = Network::around(Host::new());
+    net.gateway.load(files::read(&files::root().join("examples/server.nft")).unwrap());
+    expect((&net.client, &net.gateway), &[Tcp(443), Ping], Passed);
+    expect((&net.client, &net.gateway), &[Tcp(22), Tcp(40_000), Udp(53)], Dropped);
+    expect((&net.gateway, &net.client), &[Tcp(22), Udp(53)], Passed);
+    for (set, family) in ["admins4", "admins6"].into_iter().zip(Family::ALL) {
+        let admin = net.client.address(family);
+        net.gateway.tsctl(&format!("add element inet server {set} {{ {admin} }}")).ok();
+    }
+    expect((&net.client, &net.gateway), &[Tcp(22)], Passed);
 }
