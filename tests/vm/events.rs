@@ -1,53 +1,19 @@
 //! The module's events: complete or counted, and only for those who may hear them.
 
-use std::io::{BufRead, BufReader, Lines};
 use std::os::fd::{AsRawFd, OwnedFd};
-use std::process::{Child, ChildStdout, Stdio};
+use std::time::Instant;
 
 use nix::errno::Errno;
-use nix::sys::signal::{kill, SIGTERM};
 use nix::sys::socket::{bind, recv, socket, MsgFlags, NetlinkAddr};
 use nix::sys::socket::{AddressFamily, SockFlag, SockProtocol, SockType};
-use nix::unistd::Pid;
-use serde_json::{json, Value};
+use serde_json::json;
 use tsfw_kit::classbench::UDP;
 use tsfw_kit::host::{as_nobody, Host};
 use tsfw_kit::nft;
 use tsfw_kit::packet::Packet;
 use tsfw_kit::tun::{Tun, SPLIT_MINIMUM};
 
-use crate::lifetime::wait_until;
-
-struct Monitor {
-    child: Child,
-    lines: Lines<BufReader<ChildStdout>>,
-}
-
-impl Monitor {
-    fn start(host: &Host) -> Self {
-        // The time limit turns a missing event into a failure, rather than a hang.
-        let mut command = host.dir.command("timeout");
-        command.args(["60", "tsctl", "monitor", "--json"]);
-        let mut child = host.enter(|| command.stdout(Stdio::piped()).spawn()).unwrap();
-        wait_until("the monitor listens", || joined_groups(host) != 0);
-        Self { lines: BufReader::new(child.stdout.take().unwrap()).lines(), child }
-    }
-
-    /// The values under `keys` in the next event.
-    fn next<const N: usize>(&mut self, keys: [&str; N]) -> Value {
-        let event: Value = serde_json::from_str(&self.lines.next().unwrap().unwrap()).unwrap();
-        keys.map(|key| event.pointer(key).cloned().unwrap_or_default()).into_iter().collect()
-    }
-}
-
-impl Drop for Monitor {
-    fn drop(&mut self) {
-        if self.child.try_wait().unwrap().is_none() {
-            kill(Pid::from_raw(self.child.id() as i32), SIGTERM).unwrap();
-            self.child.wait().unwrap();
-        }
-    }
-}
+use crate::monitor::{listeners, Monitor};
 
 fn datagram(port: u16) -> Packet {
     Packet::new(UDP, "192.0.2.1:9", &format!("192.0.2.2:{port}"))
@@ -64,7 +30,7 @@ fn each_event_names_its_rule_and_stays_in_its_namespace() {
         host.load(nft::chain("prerouting", "drop", rules));
         Tun::new(host)
     });
-    let mut monitor = Monitor::start(&host);
+    let mut monitor = Monitor::start(&host, &["--json"]);
     elsewhere.send(&datagram(2).bytes());
     (1..=3).for_each(|port| tun.send(&datagram(port).bytes()));
     tun.send_split(&datagram(4).payload([0; SPLIT_MINIMUM]).bytes(), 20);
@@ -93,13 +59,16 @@ fn each_event_names_its_rule_and_stays_in_its_namespace() {
 
 #[test]
 fn a_flood_is_reported_or_counted() {
+    const RATE: u64 = 1000;
     const FLOOD: u64 = 4000;
     let host = Host::alone();
     let tun = Tun::new(&host);
-    // Ten events a packet outrun the rate limit even on a slow machine.
+    // Ten events a packet outrun the rate limit under emulation, though not with KASAN as well.
     host.load(nft::chain("prerouting", "drop", &"log group 1\n".repeat(9)));
-    let mut monitor = Monitor::start(&host);
+    let mut monitor = Monitor::start(&host, &["--json"]);
+    let start = Instant::now();
     (0..FLOOD / 10).for_each(|_| tun.send(&datagram(1).bytes()));
+    let allowed = RATE + RATE * (start.elapsed().as_millis() as u64 + 1) / 1000;
 
     let (mut reported, mut skipped) = (0, 0);
     while reported + skipped < FLOOD {
@@ -110,14 +79,8 @@ fn a_flood_is_reported_or_counted() {
         }
     }
     assert_eq!(reported + skipped, FLOOD);
-    assert!(reported >= 1000 && skipped > 0, "{reported} reported, {skipped} skipped");
+    assert!((RATE..=allowed).contains(&reported), "{reported} reported, of {allowed} allowed");
     assert_eq!(host.packets(), [FLOOD / 10; 9]);
-}
-
-/// The groups that generic netlink sockets in `host` have joined, of the first 32, as bits.
-fn joined_groups(host: &Host) -> u32 {
-    let table = host.sh("awk '$2 == 16 { print $4 }' /proc/net/netlink").ok();
-    table.lines().fold(0, |all, line| all | u32::from_str_radix(line, 16).unwrap())
 }
 
 /// A socket in this thread's namespace that has joined `groups`.
@@ -133,8 +96,8 @@ fn only_an_administrator_can_listen() {
     host.sh("su nobody -c 'tsctl monitor'").fails(1, &["CAP_NET_ADMIN"]);
 
     // tsctl gives up before it tries to join, so try that directly too.
-    let _monitor = Monitor::start(&host);
-    let group = joined_groups(&host);
+    let _monitor = Monitor::start(&host, &["--json"]);
+    let group = listeners(&host)[0];
     host.enter(|| join(group)).unwrap();
     assert_eq!(host.enter(|| as_nobody(|| join(group))).err(), Some(Errno::EPERM));
 }
@@ -143,17 +106,17 @@ fn only_an_administrator_can_listen() {
 #[test]
 fn a_user_who_joined_before_the_module_came_hears_nothing() {
     let host = Host::alone();
-    let (tun, monitor) = (Tun::new(&host), Monitor::start(&host));
-    let group = joined_groups(&host);
+    let (tun, monitor) = (Tun::new(&host), Monitor::start(&host, &["--json"]));
+    let group = listeners(&host)[0];
     drop(monitor);
     host.sh("rmmod tsfw").ok();
-    let listeners = host.enter(|| [join(group), as_nobody(|| join(group))]);
+    let sockets = host.enter(|| [join(group), as_nobody(|| join(group))]);
     host.sh("insmod /tsfw.ko").ok();
     host.load(nft::chain("prerouting", "drop", ""));
     tun.send(&datagram(1).bytes());
     let hears =
         |socket: OwnedFd| recv(socket.as_raw_fd(), &mut [0], MsgFlags::MSG_DONTWAIT).is_ok();
-    assert_eq!(listeners.map(Result::unwrap).map(hears), [true, false]);
+    assert_eq!(sockets.map(Result::unwrap).map(hears), [true, false]);
 }
 
 #[test]
@@ -161,11 +124,11 @@ fn the_module_unloads_under_a_listener() {
     let host = Host::alone();
     let tun = Tun::new(&host);
     host.load(nft::chain("prerouting", "drop", ""));
-    let mut monitor = Monitor::start(&host);
+    let mut monitor = Monitor::start(&host, &["--json"]);
     tun.send(&datagram(1).bytes());
     assert_eq!(monitor.next(["/event"]), json!(["drop"]));
     host.sh("rmmod tsfw").ok();
-    let status = monitor.child.wait().unwrap();
+    let (status, complaint) = monitor.end();
     host.sh("insmod /tsfw.ko").ok();
-    assert_eq!(status.code(), Some(1));
+    assert!(status == Some(1) && complaint.contains("has been unloaded"), "{complaint}");
 }

@@ -190,7 +190,8 @@ impl Socket {
             return Ok(Reply(&[]));
         }
         let errno = *self.errno.insert(Errno::from_raw(-error.code));
-        Err(refusal(errno, error.extended_ack_message()))
+        let had_module = self.family != u16::from(GenlId::Ctrl);
+        Err(refusal(errno, error.extended_ack_message(), had_module))
     }
 }
 
@@ -204,9 +205,12 @@ fn uninterrupted<T>(mut call: impl FnMut() -> io::Result<T>) -> io::Result<T> {
 }
 
 /// Says why the kernel refused, and what to do next.
-fn refusal(errno: Errno, text: Option<&str>) -> Diagnostic {
+fn refusal(errno: Errno, text: Option<&str>, had_module: bool) -> Diagnostic {
     let refused = Diagnostic::new(format!("the kernel refused: {}", text.unwrap_or(errno.desc())));
     match (errno, text) {
+        (Errno::ENOENT, None) if had_module => {
+            Diagnostic::new("the tsfw module has been unloaded, and the rules with it")
+        }
         (Errno::ENOENT, None) => Diagnostic::new("the kernel could not load the tsfw module")
             .help("`tsctl doctor` says what this machine lacks"),
         (Errno::EPERM, None) => Diagnostic::new("permission denied: this needs CAP_NET_ADMIN")
