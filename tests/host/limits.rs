@@ -86,7 +86,7 @@ fn expansions() {
 /// Moving every rule for each new one, or every line for each part, would outlast the limits.
 #[test]
 fn long_scripts_take_linear_time() {
-    const LINES: u32 = 300_000;
+    const LINES: u32 = 500_000;
     let last = |rules: String| refuses(&rules, &format!("input:{}:", LINES + 2));
     last(filter(&format!("{}nonsense\n", "-I INPUT -f\n".repeat(LINES as usize))));
     let parts = "# tsfw: nftables\ntable t\n".repeat(LINES as usize / 2);

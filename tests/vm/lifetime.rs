@@ -5,6 +5,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use tsfw_kit::classbench::{lines, UDP};
+use tsfw_kit::files;
 use tsfw_kit::generate::{self, Shape};
 use tsfw_kit::host::Host;
 use tsfw_kit::network::{Network, Reach, Service};
@@ -67,6 +68,21 @@ fn rulesets_and_abandoned_uploads_are_freed() {
     assert!(is_held());
     drop(other);
     wait_until("the ruleset has gone with its namespace", || !is_held());
+}
+
+/// The watchdog is set to stop the kernel if a CPU goes two seconds without scheduling.
+#[test]
+fn a_million_rules_load_without_a_soft_lockup() {
+    if !files::thorough() {
+        return files::skip("it needs TSFW_THOROUGH=1");
+    }
+    let host = Host::alone();
+    host.dir.write("rules", lines(generate::rules(1_000_000, Family::V4, Shape::Acl, 1)));
+    host.tsctl("compile rules -o image").ok();
+    let script = "threshold=/proc/sys/kernel/watchdog_thresh; trap \"echo $(cat $threshold) >$threshold\" EXIT
+        echo 1 >$threshold
+        tsctl load image; tsctl load image --confirm 600; tsctl rollback; tsctl --json; tsctl flush";
+    assert!(host.sh(script).ok().contains("\"rules\":1000000"));
 }
 
 /// Runs `work` while packets of both families pour into `host`.
