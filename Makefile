@@ -38,7 +38,13 @@ deb: ## Make the Debian packages, in target/deb
 	@$(MAKE) --no-print-directory tsctl
 	@packaging/deb "$(programs)"
 
-test: lint test-host test-vm ## Run the lints and every test
+# The debug kernel is slow, so these stand for the rest: a failed allocation, stray
+# requests, an unload, and a reload that preempts a sender.
+debug_sample := each_allocation_of_a_small_change requests_out_of_order \
+	unloads_under_a_listener no_sent_packet
+
+test: lint test-host test-vm ## Run the lints, the tests, and a few on the debug kernel
+	@qemu/test --debug $(debug_sample)
 
 lint: setup ## Run rustfmt, shellcheck and clippy
 	@scripts/lint
