@@ -123,6 +123,22 @@ fn an_image_whose_elements_do_not_fit_is_refused() {
 }
 
 #[test]
+fn an_ipset_with_an_odd_name_is_saved() {
+    for name in [r#""""#, r#""a b""#, r#""-exist""#, r#""a\"b""#, r"a\b"] {
+        let sets = format!("create {name} hash:net\nadd {name} 192.0.2.1\n");
+        let dump = format!("*filter\n-A INPUT -m set --match-set {name} src -j DROP\nCOMMIT\n");
+        rules(format!("{dump}{sets}").as_bytes()).unwrap();
+    }
+}
+
+#[test]
+fn a_name_that_cannot_be_escaped_is_not_saved() {
+    let (_, image) = build(&[], b"*filter\n-A INPUT -i abcdefghijklmn\x02\nCOMMIT\n").unwrap();
+    let refusal = review(&image, None).unwrap_err();
+    assert!(refusal.to_string().contains("control character"), "{refusal}");
+}
+
+#[test]
 fn a_set_of_another_family_than_its_table_is_printed() {
     let network = Range::prefix(0, 64, 128);
     assert!(!read::print::addresses(Family::V4, network).contains('/'));

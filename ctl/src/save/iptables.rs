@@ -22,14 +22,15 @@ impl<S: Store> Saver<'_, S> {
         let mut entries = Vec::new();
         for set in &sets {
             let (elements, family) = (self.elements(set)?, self.family(set.table));
+            let name = word(&set.name);
             if has_twin(set) {
                 // No `create` gives a name to both families, but using it for each does.
                 let any = addresses(family, crate::model::Range::only(1));
-                lines.push(format!("add {} {any}", set.name));
+                lines.push(format!("add {name} {any}"));
             } else {
-                lines.push(format!("create {} {}", set.name, declaration(set, &elements)));
+                lines.push(format!("create {name} {}", declaration(set, &elements)));
             }
-            lines.push(format!("flush {}", set.name));
+            lines.push(format!("flush {name}"));
             entries.extend(elements.iter().map(|element| entry(set, family, element)));
         }
         lines.extend(entries);
@@ -90,11 +91,24 @@ fn declaration(set: &SetInfo, elements: &[Element]) -> String {
 }
 
 fn entry(set: &SetInfo, family: Family, element: &Element) -> String {
-    let mut line = format!("add {} {}", set.name, addresses(family, element.key[0]));
+    let mut line = format!("add {} {}", word(&set.name), addresses(family, element.key[0]));
     let seconds = element.expires.map(|left| left.as_nanos().div_ceil(1_000_000_000));
     let seconds = seconds.or(set.declaration.contains("timeout").then_some(0));
     line.extend(seconds.map(|seconds| format!(" timeout {seconds}")));
-    let escape = |text: &str| text.replace('\\', "\\\\").replace('"', "\\\"");
-    line.extend(element.comment.as_deref().map(|text| format!(" comment \"{}\"", escape(text))));
+    line.extend(element.comment.as_deref().map(|text| format!(" comment {}", quote(text))));
     line
+}
+
+/// `name` as one word that is no flag.
+fn word(name: &str) -> String {
+    let is_plain = name.starts_with(|c| c != '-') && !name.contains([' ', '\t', '"']);
+    if is_plain {
+        name.into()
+    } else {
+        quote(name)
+    }
+}
+
+fn quote(text: &str) -> String {
+    format!("\"{}\"", text.replace('\\', "\\\\").replace('"', "\\\""))
 }

@@ -55,7 +55,8 @@ impl<'a, S: Store> Saver<'a, S> {
             let syntax = table.syntax.of_rule(&rule.text);
             if syntax != Syntax::ClassBench && printable(&rule.text) != *rule.text {
                 let mut read = |text: &str| self.reader.rule(chain, &rule.origin, text);
-                if read(&printable(&rule.text))?.matches != read(&rule.text)?.matches {
+                let matches = read(&rule.text)?.matches;
+                if !read(&printable(&rule.text)).is_ok_and(|escaped| escaped.matches == matches) {
                     return Err(unprintable(&rule.origin));
                 }
             }

@@ -24,7 +24,7 @@ pub const MAX_TIMEOUT: u32 = 2_147_483;
 /// Whether `line` is one of ipset's, and not of nftables, which has the same verbs.
 pub fn is_command(line: &str) -> bool {
     const NFT_OBJECTS: [&str; 4] = ["ruleset", "tables", "ip", "ip6"];
-    let mut words = line.split_ascii_whitespace().filter(|word| !is_flag(word));
+    let mut words = words::leading(line).filter(|word| !is_flag(word));
     match [words.next(), words.next(), words.next()] {
         [Some("create" | "-N"), _, Some(kind)] => kind.contains(':') || kind.ends_with("hash"),
         [Some("add" | "del" | "-A" | "-D"), _, Some(entry)] => {

@@ -26,6 +26,16 @@ pub fn split(line: Line<'_>) -> Result<Vec<Word<'_>>> {
     Ok(words)
 }
 
+/// The words of `text` as they are written, up to any quote that is not closed.
+pub fn leading(mut text: &str) -> impl Iterator<Item = &str> {
+    std::iter::from_fn(move || {
+        let start = text.trim_ascii_start();
+        let (word, rest) = start.split_at(length(start.as_bytes())?);
+        text = rest;
+        (!word.is_empty()).then_some(word)
+    })
+}
+
 /// The length of the first word. A closing quote ends it.
 fn length(text: &[u8]) -> Option<usize> {
     let ends = |byte: &u8| *byte == b'"' || byte.is_ascii_whitespace();
