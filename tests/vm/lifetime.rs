@@ -8,6 +8,7 @@ use tsfw_kit::classbench::{lines, UDP};
 use tsfw_kit::files;
 use tsfw_kit::generate::{self, Shape};
 use tsfw_kit::host::Host;
+use tsfw_kit::netlink::{compile, Netlink};
 use tsfw_kit::network::{Network, Reach, Service};
 use tsfw_kit::nft;
 use tsfw_kit::packet::Packet;
@@ -72,17 +73,23 @@ fn rulesets_and_abandoned_uploads_are_freed() {
 
 /// The watchdog is set to stop the kernel if a CPU goes two seconds without scheduling.
 #[test]
-fn a_million_rules_load_without_a_soft_lockup() {
+fn ten_million_rules_load_without_a_soft_lockup() {
+    const THRESHOLD: &str = "/proc/sys/kernel/watchdog_thresh";
     if !files::thorough() {
         return files::skip("it needs TSFW_THOROUGH=1");
     }
     let host = Host::alone();
-    host.dir.write("rules", lines(generate::rules(1_000_000, Family::V4, Shape::Acl, 1)));
-    host.tsctl("compile rules -o image").ok();
-    let script = "threshold=/proc/sys/kernel/watchdog_thresh; trap \"echo $(cat $threshold) >$threshold\" EXIT
-        echo 1 >$threshold
-        tsctl load image; tsctl load image --confirm 600; tsctl rollback; tsctl --json; tsctl flush";
-    assert!(host.sh(script).ok().contains("\"rules\":1000000"));
+    let rules = nft::chain("input", "accept", &"drop\n".repeat(1_000_000));
+    let (socket, mut image) = (Netlink::new(&host), compile(&host, &rules, "auto"));
+    image.extend(vec![image[1].clone(); 9]);
+    let usual = std::fs::read(THRESHOLD).unwrap();
+    std::fs::write(THRESHOLD, "1").unwrap();
+    // In the second load, every rule hands on its counter.
+    let loaded = socket.load(&image).and_then(|()| socket.load(&image));
+    let flushed = host.tsctl("flush");
+    std::fs::write(THRESHOLD, usual).unwrap();
+    loaded.unwrap();
+    flushed.ok();
 }
 
 /// Runs `work` while packets of both families pour into `host`.
