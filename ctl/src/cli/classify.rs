@@ -57,7 +57,7 @@ pub struct Classify {
 
     /// Have the module answer, from an image that is attached to no hook
     #[arg(long)]
-    kernel: bool,
+    pub(super) kernel: bool,
 }
 
 impl Classify {

@@ -13,7 +13,7 @@ use crate::trial::{self, Assumptions, Citation, Memory, Packet, Ruling, Step, St
 #[derive(Args)]
 pub struct Explain {
     #[command(flatten)]
-    sources: Sources,
+    pub(super) sources: Sources,
 
     /// The packet, like 'tcp 198.51.100.7:4000 > 192.0.2.1:22'
     ///

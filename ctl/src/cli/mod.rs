@@ -16,6 +16,7 @@ mod replay;
 mod save;
 mod show;
 mod subject;
+mod upgrade;
 
 use std::process::ExitCode;
 
@@ -23,6 +24,7 @@ use clap::{ArgGroup, Args, CommandFactory, Parser, Subcommand};
 
 use self::output::Output;
 use self::progress::Progress;
+use self::upgrade::Need;
 use crate::compile::{compile, Options};
 use crate::conflict::{most_specific_first, Order};
 use crate::diagnostic::{Diagnostic, Result};
@@ -43,6 +45,27 @@ struct Cli {
     /// Report in JSON
     #[arg(long, global = true)]
     json: bool,
+
+    /// Print the version of the tables, which tsctl and the module must share
+    #[arg(long)]
+    tables_version: bool,
+}
+
+impl Cli {
+    /// What the command needs of the module.
+    fn need(&self) -> Need {
+        use Command::*;
+        match &self.command {
+            Some(Explain(command)) if !command.sources.inputs.is_empty() => Need::Nothing,
+            Some(Replay(command)) if !command.sources.inputs.is_empty() => Need::Nothing,
+            Some(Classify(command)) if !command.kernel => Need::Nothing,
+            Some(Check(_) | Compile(_) | Bench(_) | Doctor) => Need::Nothing,
+            Some(Flush | Rollback) => Need::AnyVersion,
+            None | Some(Load(_) | Confirm | Show(_) | Save | Monitor(_)) => Need::SameVersion,
+            Some(Add(_) | Insert(_) | Delete(_) | Batch(_)) => Need::SameVersion,
+            Some(Explain(_) | Replay(_) | Classify(_)) => Need::SameVersion,
+        }
+    }
 }
 
 #[derive(Subcommand)]
@@ -97,6 +120,13 @@ pub fn command() -> clap::Command {
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
     let out = &mut Output::new(cli.json);
+    if cli.tables_version {
+        let printed = out.line(upgrade::OWN_VERSION);
+        return out.finish(printed);
+    }
+    if let Err(error) = upgrade::pass_on(cli.need()) {
+        return out.finish(Err(error));
+    }
     let result = match cli.command {
         None => show::summary(out),
         Some(Command::Load(command)) => command.run(out),

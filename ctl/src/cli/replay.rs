@@ -26,7 +26,7 @@ use crate::trial::{
 #[derive(Args)]
 pub struct Replay {
     #[command(flatten)]
-    sources: Sources,
+    pub(super) sources: Sources,
 
     /// The capture, in pcap or pcapng format; - is standard input
     #[arg(long, value_name = "FILE")]

@@ -66,6 +66,11 @@ impl Client {
         Socket::open().map(Self)
     }
 
+    /// The version of the tables that the module reads. Every module answers this.
+    pub fn tables_version(&mut self) -> Result<u32> {
+        self.0.ask(Request::new(CMD_STATUS).u32(A_OFFSET, u32::MAX))?.u32(A_FORMAT)
+    }
+
     pub fn status(&mut self) -> Result<Status> {
         let mut sizes = Vec::new();
         let mut last_generation = None;

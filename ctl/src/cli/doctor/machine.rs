@@ -7,6 +7,8 @@ use std::process::Command;
 
 use flate2::read::GzDecoder;
 
+use crate::cli::upgrade::{self, Kept};
+
 /// Runs a program with its arguments, and gives its standard output if it could be started.
 type Runner<'a> = &'a dyn Fn(&str, &[&str]) -> Option<String>;
 
@@ -17,18 +19,23 @@ pub struct Machine<'a> {
     pub release: String,
     /// The running kernel's configuration, if it can be found.
     config: Option<String>,
+    /// The version of the loaded module's tables, if the caller may ask for it.
+    pub tables_version: Option<u32>,
 }
 
 impl<'a> Machine<'a> {
     pub fn this() -> Self {
-        Self::new(Path::new("/"), &|program, arguments| {
+        let mut this = Self::new(Path::new("/"), &|program, arguments| {
             let output = Command::new(program).args(arguments).output().ok()?;
             String::from_utf8(output.stdout).ok()
-        })
+        });
+        this.tables_version = this.module_is_loaded().then(upgrade::running_version).flatten();
+        this
     }
 
     pub fn new(root: &'a Path, runner: Runner<'a>) -> Self {
-        let mut this = Self { root, runner, release: String::new(), config: None };
+        let mut this =
+            Self { root, runner, release: String::new(), config: None, tables_version: None };
         this.release = this.read("/proc/sys/kernel/osrelease").unwrap_or_default();
         let files = [
             format!("/boot/config-{}", this.release),
@@ -85,6 +92,11 @@ impl<'a> Machine<'a> {
 
     pub fn module_is_loaded(&self) -> bool {
         self.has("/sys/module/tsfw")
+    }
+
+    /// The earlier copies of `tsctl`.
+    pub fn kept(&self) -> Kept {
+        Kept::under(self.root)
     }
 
     /// Whether `modprobe` would find the module.

@@ -1,12 +1,13 @@
 //! `doctor`: whether this machine can run the module, and what to do about each lack.
 //!
-//! It only looks. In particular it asks nothing of netlink, which would load the module.
+//! It only looks. In particular it uses netlink only if the module is there, as that would load it.
 
 mod building;
 mod loading;
 mod machine;
 #[cfg(test)]
 mod tests;
+mod upgrading;
 
 use serde::Serialize;
 use serde_json::json;
@@ -60,6 +61,7 @@ fn examine(machine: &Machine<'_>) -> Vec<Finding> {
     let mut findings = vec![kernel];
     findings.extend(building::needs(machine).into_iter().map(|need| need.excused(built)));
     findings.extend([loading::signing(machine), loading::module(machine)]);
+    findings.extend(upgrading::pending(machine));
     findings
 }
 

@@ -1,14 +1,17 @@
 //! A healthy Debian machine, made of files in a directory, with one thing after another taken away.
 
 use std::collections::HashMap;
-use std::fs;
+use std::fs::{self, Permissions};
 use std::io::Write;
+use std::os::unix::fs::PermissionsExt;
+use std::path::Path;
 
 use flate2::write::GzEncoder;
 use tempfile::TempDir;
 
 use super::Status::{self, Lacking, Warning};
 use super::{examine, Machine};
+use crate::cli::upgrade::OWN_VERSION;
 
 const CONFIG: &str = r#"CONFIG_RUST_IS_AVAILABLE=y
 CONFIG_RUST=y
@@ -35,10 +38,12 @@ struct Mock {
     root: TempDir,
     /// What each command line prints.
     answers: HashMap<&'static str, &'static str>,
+    /// What the module says of its tables.
+    tables_version: Option<u32>,
 }
 
 fn healthy() -> Mock {
-    Mock { root: TempDir::new().unwrap(), answers: HashMap::new() }
+    Mock { root: TempDir::new().unwrap(), answers: HashMap::new(), tables_version: None }
         .with("proc/sys/kernel/osrelease", "7.3.4-amd64\n")
         .with(BOOT_CONFIG, CONFIG)
         .with(HEADERS, CONFIG)
@@ -75,6 +80,21 @@ impl Mock {
         self
     }
 
+    fn running(mut self, tables_version: Option<u32>) -> Self {
+        self.tables_version = tables_version;
+        self.with("sys/module/tsfw/refcnt", "1")
+    }
+
+    fn keeping(self, tables_version: u32) -> Self {
+        let copy = format!("var/lib/tsfw/tsctl-{tables_version}");
+        let this = self.with(&copy, "a program");
+        for path in Path::new(&copy).ancestors() {
+            fs::set_permissions(this.root.path().join(path), Permissions::from_mode(0o755))
+                .unwrap();
+        }
+        this
+    }
+
     /// Asserts which checks are not in order, and some words of what each says.
     #[track_caller]
     fn finds(self, expected: &[(&str, Status, &str)]) {
@@ -82,7 +102,9 @@ impl Mock {
             let command = format!("{program} {}", arguments.join(" "));
             self.answers.get(command.as_str()).map(|&answer| answer.to_owned())
         };
-        let mut found = examine(&Machine::new(self.root.path(), &runner));
+        let mut machine = Machine::new(self.root.path(), &runner);
+        machine.tables_version = self.tables_version;
+        let mut found = examine(&machine);
         found.retain(|finding| finding.status != Status::Ok);
         assert_eq!(found.len(), expected.len(), "{found:#?}");
         for (finding, &(check, status, words)) in found.iter().zip(expected) {
@@ -176,4 +198,23 @@ fn whatever_demands_a_signature_is_named() {
     secure("").without(LOCKDOWN).finds(&[("signing", Lacking, "Secure Boot")]);
     healthy().with(SECURE_BOOT, on).finds(&[]);
     healthy().with(SECURE_BOOT, off).without(LOCKDOWN).finds(&[]);
+}
+
+#[test]
+fn a_pending_reboot_is_named() {
+    let (earlier, own) = (OWN_VERSION - 1, OWN_VERSION);
+    healthy().running(Some(own)).keeping(earlier).finds(&[]);
+    let passing_on = |mock: Mock| mock.running(Some(earlier)).keeping(earlier);
+    passing_on(healthy()).finds(&[("upgrade", Warning, "a reboot is pending")]);
+    passing_on(unbuilt()).finds(&[("upgrade", Warning, "do not reboot yet")]);
+    healthy().running(Some(earlier)).finds(&[("upgrade", Lacking, "there is no")]);
+
+    // Debian's list tells of a module with the same tables, and tells those who may not ask it.
+    let listed = |packages| healthy().with("run/reboot-required.pkgs", packages);
+    for version in [Some(own), None] {
+        let upgraded = listed("dbus\ntsfw-dkms\n").running(version);
+        upgraded.finds(&[("upgrade", Warning, "a reboot is pending")]);
+    }
+    listed("dbus\n").running(Some(own)).finds(&[]);
+    listed("tsfw-dkms\n").finds(&[]);
 }
