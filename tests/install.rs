@@ -1,6 +1,7 @@
 //! `make install-tsctl` and `make modules`, as a packager runs them.
 
-use std::fs;
+use std::fs::{self, Permissions};
+use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
 use tsfw_kit::command::{Outcome, Workdir};
@@ -55,6 +56,79 @@ fn every_command_has_a_page_and_is_completed() {
     let script = ". stage/opt/fw/share/bash-completion/completions/tsctl
         COMP_WORDS=(tsctl load --conf) COMP_CWORD=2; _tsctl tsctl --conf load; echo $COMPREPLY";
     assert_eq!(Outcome::of(dir.command("bash").args(["-c", script]), b"").ok(), "--confirm\n");
+}
+
+/// A `tsctl` of the first release, which takes `--tables-version` for wrong usage.
+const FIRST_RELEASE: &str = "exit 2";
+const DROP_IN: &str = "stage/etc/systemd/system/tsfw.service.d/upgrade-filter-only.conf";
+
+/// Installs the shell script `tsctl` over what `dir` has.
+fn install_over(dir: &Workdir, tsctl: &str) -> Outcome {
+    dir.write("tsctl", format!("#!/bin/sh\n{tsctl}"));
+    fs::set_permissions(dir.path("tsctl"), Permissions::from_mode(0o755)).unwrap();
+    make(dir, "install-tsctl programs=./ DESTDIR=./stage PREFIX=/opt/fw")
+}
+
+/// A directory in which `tsctl` is the first thing that was installed.
+fn installed_with(tsctl: &str) -> Workdir {
+    let dir = Workdir::new("");
+    dir.link("tsfw-manuals", Path::new(env!("CARGO_BIN_EXE_tsfw-manuals")));
+    install_over(&dir, tsctl).ok();
+    dir
+}
+
+/// The name and the last line of each `tsctl` that has been kept.
+fn kept(dir: &Workdir) -> Vec<String> {
+    let entries = fs::read_dir(dir.path("stage/var/lib/tsfw")).into_iter().flatten();
+    let described = entries.map(Result::unwrap).map(|entry| {
+        assert_eq!(entry.metadata().unwrap().permissions().mode() & 0o7777, 0o755);
+        let script = fs::read_to_string(entry.path()).unwrap();
+        format!("{}: {}", entry.file_name().display(), script.lines().last().unwrap())
+    });
+    let mut copies: Vec<_> = described.collect();
+    copies.sort();
+    copies
+}
+
+#[test]
+fn an_upgrade_keeps_a_tsctl_for_each_earlier_version_of_the_tables() {
+    let dir = installed_with(FIRST_RELEASE);
+    assert!(kept(&dir).is_empty());
+    for same_tables in ["echo 3", "echo 3 # mended"] {
+        install_over(&dir, same_tables).ok();
+        assert_eq!(kept(&dir), ["tsctl-2: exit 2"]);
+    }
+    install_over(&dir, "echo 4").ok();
+    assert_eq!(kept(&dir), ["tsctl-2: exit 2", "tsctl-3: echo 3 # mended"]);
+    assert!(read(&dir, "bin/tsctl").ends_with("echo 4"));
+}
+
+#[test]
+fn a_tsctl_that_is_broken_or_open_to_others_is_not_kept() {
+    for (tsctl, mode, cause) in [("exit 127", 0o755, "does not run"), ("echo 3", 0o775, "others")] {
+        let dir = installed_with(tsctl);
+        let installed = dir.path("stage/opt/fw/bin/tsctl");
+        fs::set_permissions(installed, Permissions::from_mode(mode)).unwrap();
+        let outcome = install_over(&dir, "echo 4");
+        assert!(outcome.stderr.contains(cause), "{outcome:?}");
+        outcome.ok();
+        assert!(kept(&dir).is_empty());
+    }
+}
+
+#[test]
+fn only_a_unit_of_the_first_release_is_kept_on_filter_only() {
+    let new = installed_with("echo 3");
+    install_over(&new, "echo 4").ok();
+    assert!(!new.path(DROP_IN).exists());
+
+    let old = installed_with(FIRST_RELEASE);
+    assert!(install_over(&old, "echo 3").ok().contains("upgrade-filter-only.conf"));
+    assert!(old.read(DROP_IN).ends_with(b"\n[Service]\nEnvironment=TSFW_FILTER_ONLY=1\n"));
+    // Whoever has removed the file has made their choice.
+    fs::remove_file(old.path(DROP_IN)).unwrap();
+    install_over(&old, "echo 4").ok();
+    assert!(!old.path(DROP_IN).exists());
 }
 
 #[test]
