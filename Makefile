@@ -62,7 +62,7 @@ test-debug: ## Run them on a kernel with KASAN, lockdep and kmemleak; ARGS=NAME 
 test-stock: ## Run them on Debian's own kernel, as root; ARGS=NAME picks some
 	@qemu/test --stock $(ARGS)
 
-test-packages: deb ## Install the packages in a clean Debian 13 and boot it, as root
+test-packages: deb ## Install and upgrade the packages on Debian 13 and boot it, as root
 	@qemu/packages
 
 fuzz: setup ## Fuzz each target for SECONDS (600); SEED varies the inputs, ARGS=NAME picks some

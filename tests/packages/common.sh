@@ -1,8 +1,8 @@
 # shellcheck shell=bash
-# What both halves of the test of the packages use. qemu/packages puts them in /root.
+# What all scripts of the test of the packages use. qemu/packages puts them in /root.
 
 set -eEuo pipefail
-trap 'echo "failed in ${0##*/}, line $LINENO: $BASH_COMMAND"' ERR
+trap 'echo "failed in ${0##*/}, line $LINENO: $BASH_COMMAND" >&2' ERR
 cd /root || exit
 
 # follow HEADING N: runs the Nth listing under that heading of the manual.
@@ -11,8 +11,6 @@ follow() {
 	commands=$(awk -v heading="## $1" -v wanted="$2" '
 		/^## / { here = $0 == heading }
 		/^```/ { inside = !inside; n += here && inside; next }
-		here && inside && n == wanted' installing.md | grep .)
+		here && inside && n == wanted' installing.md | grep .) || return
 	sh -ec "$commands"
 }
-
-fails() { ! "$@"; }
