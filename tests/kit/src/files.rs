@@ -8,17 +8,25 @@ pub fn root() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR")).ancestors().nth(2).unwrap()
 }
 
-/// `../shared/data/PATH`. If that is absent, says that the test is skipped.
+/// `../shared/data/PATH`. If that is absent, the test [`lacks`] it.
 pub fn shared(path: &str) -> Option<PathBuf> {
     let path = root().parent()?.join("shared/data").join(path);
     if path.exists() {
         return Some(path);
     }
-    skip(&format!("{} is absent", path.display()));
+    lacks(&path.display().to_string());
     None
 }
 
-/// Says that this test is skipped, and `why`. Unlike `eprintln!`, it gets past the runner's capture.
+/// Skips this test for want of `what`, which is data or a tool. With `TSFW_STRICT=1`, fails it.
+pub fn lacks(what: &str) {
+    assert!(!is_on("TSFW_STRICT"), "{what} is absent, and TSFW_STRICT lets no test skip for that");
+    skip(&format!("{what} is absent"));
+}
+
+/// Says that this test is skipped, and `why`: it is long, or it is for another kernel.
+///
+/// Unlike `eprintln!`, it gets past the runner's capture.
 pub fn skip(why: &str) {
     let test = std::thread::current().name().unwrap_or("a test").to_owned();
     let _ = writeln!(io::stderr(), "skipping {test}: {why}");
@@ -52,7 +60,11 @@ pub fn classbench(ending: &str) -> Vec<PathBuf> {
 
 /// Whether `TSFW_THOROUGH` asks for the long form of the tests that have one.
 pub fn thorough() -> bool {
-    std::env::var_os("TSFW_THOROUGH").is_some_and(|value| !value.is_empty())
+    is_on("TSFW_THOROUGH")
+}
+
+fn is_on(variable: &str) -> bool {
+    std::env::var_os(variable).is_some_and(|value| !value.is_empty() && value != "0")
 }
 
 /// Every file under `directory`, sorted.
@@ -70,4 +82,28 @@ pub fn fill_blanks(dump: &str) -> String {
     parts.enumerate().fold(first, |text, (number, part)| {
         text + &format!("02:00:00:01:{:02x}:{:02x}{part}", number >> 8, number & 0xff)
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use std::process::Command;
+
+    use crate::command::Outcome;
+
+    /// Set in the copy of this test that runs as a child.
+    const CHILD: &str = "TSFW_KIT_CHILD";
+
+    #[test]
+    fn missing_data_fails_a_strict_run_only() {
+        if std::env::var_os(CHILD).is_some() {
+            return assert_eq!(super::shared("no such data"), None);
+        }
+        for (strict, status) in [("", 0), ("0", 0), ("1", 101)] {
+            let mut command = Command::new(std::env::current_exe().unwrap());
+            command.args(["missing_data_fails", "--nocapture"]);
+            let outcome = Outcome::of(command.env(CHILD, "1").env("TSFW_STRICT", strict), b"");
+            assert_eq!(outcome.status, Some(status), "{outcome:?}");
+            assert!(outcome.stderr.contains("no such data is absent"), "{outcome:?}");
+        }
+    }
 }
