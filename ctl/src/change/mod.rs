@@ -8,6 +8,7 @@ mod chain;
 #[cfg(test)]
 mod figures;
 mod hidden;
+mod hooks;
 pub mod reload;
 mod set;
 #[cfg(test)]
@@ -17,6 +18,7 @@ use std::collections::btree_map::{BTreeMap, Entry};
 use std::time::Duration;
 
 use self::chain::ChainEdit;
+use self::hooks::RuleEdits;
 use self::set::SetEdit;
 use crate::compile::{jumps, Draft, Options};
 use crate::diagnostic::{Diagnostic, Origin, Result};
@@ -44,10 +46,10 @@ pub fn apply(
     let engine = Engine::named(&catalog.engine)?;
     let draft = Draft::new(catalog.clone(), Options { engine: Some(engine), ..Options::default() });
     let context = Context { draft, store, reader: Reader::new(catalog), clock, warnings: vec![] };
-    let (chains, sets) = Default::default();
-    let mut transaction = Transaction { context, chains, sets, handles: Vec::new(), jump: None };
+    let (chains, sets, rules, handles) = Default::default();
+    let mut transaction = Transaction { context, chains, sets, rules, handles, jump: None };
     changes.into_iter().try_for_each(|change| transaction.make(change))?;
-    transaction.finish()
+    transaction.finish(catalog)
 }
 
 /// What the edits of one transaction share.
@@ -63,6 +65,7 @@ struct Transaction<'a, S> {
     context: Context<'a, S>,
     chains: BTreeMap<ChainId, ChainEdit>,
     sets: BTreeMap<SetId, SetEdit>,
+    rules: RuleEdits,
     handles: Vec<Handle>,
     /// The last change that adds a jump.
     jump: Option<Origin>,
@@ -85,22 +88,25 @@ impl<S: Store> Transaction<'_, S> {
                 cx.draft.catalog.note_masks(&rule);
                 let handle = cx.draft.catalog.take_handles(1).start;
                 self.handles.push(handle);
+                self.rules.add(id, handle, &rule);
                 opened(&mut self.chains, id, || ChainEdit::open(id, cx))?
                     .add(place, handle, rule, cx)
             }
             Change::DeleteRule { chain: id, handle, origin } => {
+                self.rules.delete(handle);
                 opened(&mut self.chains, id, || ChainEdit::open(id, cx))?
                     .delete(handle, &origin, cx)
             }
             Change::FlushChain(id) => {
+                self.rules.flush(id);
                 self.chains.insert(id, ChainEdit::empty(id));
                 Ok(())
             }
         }
     }
 
-    fn finish(self) -> Result<Outcome> {
-        let Self { context: mut cx, chains, sets, handles, jump } = self;
+    fn finish(self, old: &Catalog) -> Result<Outcome> {
+        let Self { context: mut cx, chains, sets, rules, handles, jump } = self;
         let mut changed = !chains.is_empty();
         for chain in chains.into_values() {
             cx.draft.catalog.digest = None;
@@ -112,6 +118,7 @@ impl<S: Store> Transaction<'_, S> {
         if let Some(origin) = &jump {
             check_jumps(&cx.draft.catalog, origin)?;
         }
+        rules.check(old, jump.is_some(), &mut cx)?;
         let delta = changed.then(|| cx.draft.finish()).transpose()?;
         Ok(Outcome { delta, handles, warnings: cx.warnings })
     }

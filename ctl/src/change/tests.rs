@@ -302,3 +302,31 @@ fn every_public_file_is_saved_as_it_was_read() {
     }
     assert!(saved > 20, "{saved}");
 }
+
+#[test]
+fn a_change_cannot_bring_reject_to_postrouting() {
+    let script = "table ip t {
+        map m { type mark : verdict; }
+        chain late { type filter hook postrouting priority 0; jump open; mark vmap @m; }
+        chain open {}
+        chain no { reject; }
+    }";
+    let change = |commands| Loaded::new(script, Engine::Auto).change(commands);
+    for commands in [
+        "add rule t late reject",
+        "add rule t open reject",
+        "add rule t open jump no",
+        "add element t m { 1 : jump no }",
+    ] {
+        let refusal = change(commands).expect_err(commands).to_string();
+        assert!(refusal.contains("`reject` is not valid at the postrouting hook"), "{refusal}");
+    }
+    for commands in [
+        "add rule t no reject",
+        "flush chain t no; add rule t open jump no",
+        "add rule t open jump no; delete rule t no handle 3",
+        "add rule t open reject; delete rule t late handle 1",
+    ] {
+        change(commands).expect(commands);
+    }
+}

@@ -8,6 +8,7 @@ mod cells;
 mod chain;
 pub mod condition;
 mod draft;
+pub mod hooks;
 pub mod jumps;
 mod limits;
 mod lower;
@@ -69,6 +70,13 @@ pub fn compile(ruleset: &Ruleset, options: Options) -> Result<Image> {
     for (id, set) in (0..).zip(&ruleset.sets) {
         draft.set(id, set.elements.iter().collect())?;
         limits::check_size(draft.size)?;
+    }
+    let reach = hooks::Reach::new(&draft.catalog);
+    for (id, chain) in (0..).zip(&ruleset.chains) {
+        // An image that once loaded must go on loading.
+        if !ruleset.restored.contains(&chain.table) {
+            chain.rules.iter().try_for_each(|rule| reach.check(id, rule))?;
+        }
     }
     let seed = xxh3_64(&draft.catalog.to_bytes());
     draft.catalog.digest = Some(draft.segments().fold(seed, |sum, it| xxh3_64_with_seed(it, sum)));

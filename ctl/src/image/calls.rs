@@ -8,7 +8,7 @@ use crate::diagnostic::Origin;
 use crate::model::{Action, ChainId, Element, Rule, SetId, SetRef};
 
 /// Where a rule or an element can send a packet.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub enum Callee {
     Chain(ChainId),
     /// Wherever the elements of this verdict map do.

@@ -41,6 +41,8 @@ pub struct Ruleset {
     pub chains: Vec<Chain>,
     pub sets: Vec<Set>,
     pub flushes: Vec<Flush>,
+    /// The tables that came from an image, and not from text.
+    pub restored: Vec<TableId>,
 }
 
 /// The language that a table's rules were written in.

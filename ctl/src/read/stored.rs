@@ -103,6 +103,7 @@ pub fn restore(mut image: &Image, ruleset: &mut Ruleset) -> Result<()> {
             .help("to extend a table, compile all its files together"));
     }
     ruleset.tables.extend_from_slice(&catalog.tables);
+    ruleset.restored.extend(first_table..ruleset.tables.len());
     ruleset.chains.extend(catalog.chains.iter().map(|info| Chain {
         table: first_table + info.table,
         name: info.name.clone(),
