@@ -12,7 +12,7 @@ use crate::escape::printable;
 pub type Result<T> = std::result::Result<T, Diagnostic>;
 
 /// A line of an input file.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Origin {
     /// The file, as the user named it.
     pub file: Arc<str>,
@@ -37,7 +37,16 @@ struct Details {
     /// The text before the bad value, the value, and the text after it.
     excerpt: Option<[String; 3]>,
     help: Option<String>,
+    /// What tsfw does not support, if that is the cause.
+    feature: Option<String>,
+    /// The other lines that have the same fault.
+    elsewhere: Vec<Origin>,
+    /// The other faults that were found in the same run.
+    further: Vec<Diagnostic>,
 }
+
+/// How many other lines with the same fault are shown. The rest are counted.
+const MAX_SHOWN: usize = 20;
 
 /// How many characters of a line are shown on each side of the bad value, and of the value.
 const CONTEXT: usize = 60;
@@ -78,8 +87,49 @@ impl Diagnostic {
         self
     }
 
+    /// Says that the input is valid, but needs a `feature` that tsfw does not support.
+    pub fn lacking(mut self, feature: impl Into<String>) -> Self {
+        self.0.feature = Some(feature.into());
+        self
+    }
+
+    /// Points at further lines that have the same fault.
+    pub fn also_at(mut self, origins: impl IntoIterator<Item = Origin>) -> Self {
+        self.0.elsewhere.extend(origins);
+        self
+    }
+
+    /// Fails with all of `faults` at once, if there are any. The first stands for them in a string.
+    pub fn refuse_all(faults: impl IntoIterator<Item = Self>) -> Result<()> {
+        let mut faults = faults.into_iter().flat_map(Self::into_faults);
+        let Some(mut first) = faults.next() else { return Ok(()) };
+        first.0.further.extend(faults);
+        Err(first)
+    }
+
+    /// Each of the faults that [`Diagnostic::refuse_all`] joined, on its own.
+    pub fn into_faults(mut self) -> impl Iterator<Item = Self> {
+        let further = std::mem::take(&mut self.0.further);
+        std::iter::once(self).chain(further)
+    }
+
+    /// The feature that is [lacking](Diagnostic::lacking).
+    pub fn feature(&self) -> Option<&str> {
+        self.0.feature.as_deref()
+    }
+
+    /// Every line that it points at.
+    pub fn origins(&self) -> impl Iterator<Item = &Origin> {
+        self.0.origin.iter().chain(&self.0.elsewhere)
+    }
+
     /// The diagnostic as a terminal shows it, without a final newline.
     pub fn render(&self, level: Level<'_>, colour: bool) -> String {
+        let faults = std::iter::once(self).chain(&self.0.further);
+        Vec::from_iter(faults.map(|fault| fault.render_one(level.clone(), colour))).join("\n")
+    }
+
+    fn render_one(&self, level: Level<'_>, colour: bool) -> String {
         let mut group =
             Group::with_title(level.primary_title(printable(&self.to_string()).into_owned()));
         if let (Some(origin), Some([before, value, after])) = (&self.0.origin, &self.0.excerpt) {
@@ -88,6 +138,13 @@ impl Diagnostic {
                 .line_start(origin.line as usize)
                 .annotation(AnnotationKind::Primary.span(span));
             group = group.element(snippet);
+        }
+        if !self.0.elsewhere.is_empty() {
+            let (shown, rest) = self.0.elsewhere.split_at(self.0.elsewhere.len().min(MAX_SHOWN));
+            let mut places = Vec::from_iter(shown.iter().map(Origin::to_string));
+            places.extend((!rest.is_empty()).then(|| format!("and {} more", rest.len())));
+            let note = format!("also at {}", places.join(", "));
+            group = group.element(Level::NOTE.message(printable(&note).into_owned()));
         }
         if let Some(help) = &self.0.help {
             group = group.element(Level::HELP.message(printable(help)));

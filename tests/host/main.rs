@@ -12,7 +12,9 @@ mod image;
 mod limits;
 mod portable;
 mod replay;
+mod rule_files;
 mod stored;
+mod unsupported;
 mod warnings;
 
 use tsfw_kit::command::Workdir;

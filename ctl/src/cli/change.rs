@@ -12,6 +12,7 @@ use crate::image::{Catalog, Store, CATALOG_SLOT};
 use crate::kernel::Commit;
 use crate::kernel::{Client, Live};
 use crate::read::{Commands, Reader};
+use crate::warn;
 
 #[derive(Args)]
 #[command(after_help = "Examples:
@@ -60,6 +61,7 @@ fn run(commands: &Commands, out: &mut Output) -> Result<()> {
         let catalog: Catalog = live.notes(CATALOG_SLOT)?;
         let mut reader = Reader::new(&catalog);
         let changes = reader.changes(commands)?;
+        reader.warnings.extend(warn::hole_in_changes(&catalog, &changes));
         let mut outcome = change::apply(&catalog, live, status.clock, changes)?;
         outcome.warnings.extend(reader.warnings);
         let commit = match &outcome.delta {

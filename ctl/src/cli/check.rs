@@ -33,7 +33,7 @@ pub struct Check {
 
 impl Check {
     pub fn run(self, out: &mut Output) -> Result<()> {
-        let mut built = self.sources.build(out)?;
+        let mut built = self.sources.build(out).inspect_err(|error| report_refusal(error, out))?;
         let doubts = Progress::during("checking", || warn::review(&built.image, built.ruleset))?;
         doubts.iter().for_each(|warning| out.warn(warning));
         built.warnings.extend(doubts);
@@ -162,8 +162,34 @@ struct Report {
     image_bytes: u64,
     table_bytes: u64,
     warnings: Vec<String>,
+    unsupported: Vec<Unsupported>,
     #[serde(skip_serializing_if = "Option::is_none")]
     conflicts: Option<Vec<conflicts::Listed>>,
+}
+
+/// A feature that tsfw lacks, and every line that needs it.
+#[derive(Serialize)]
+struct Unsupported {
+    feature: String,
+    places: Vec<Place>,
+}
+
+#[derive(Serialize)]
+struct Place {
+    file: String,
+    line: u32,
+}
+
+/// If JSON was asked for, lists the features that `refusal` names. As text, it lists them itself.
+fn report_refusal(refusal: &Diagnostic, out: &mut Output) {
+    let features = refusal.clone().into_faults().filter_map(|fault| {
+        let places = fault.origins().map(|it| Place { file: it.file.to_string(), line: it.line });
+        Some(Unsupported { feature: fault.feature()?.into(), places: places.collect() })
+    });
+    let unsupported = Vec::from_iter(features);
+    if out.json && !unsupported.is_empty() {
+        out.details_of_failure(&serde_json::json!({ "unsupported": unsupported }));
+    }
 }
 
 fn report(
@@ -176,6 +202,7 @@ fn report(
         image_bytes: image.file_size() as u64,
         table_bytes: image.table_size() as u64,
         warnings: warnings.iter().map(ToString::to_string).collect(),
+        unsupported: Vec::new(),
         conflicts,
     };
     if out.json {

@@ -32,6 +32,7 @@ use crate::engine::Engine;
 use crate::image::Image;
 use crate::model::Ruleset;
 use crate::read::{restore, Input, Inputs};
+use crate::warn;
 
 /// A firewall whose cost per packet hardly depends on the number of rules
 ///
@@ -203,6 +204,9 @@ impl Sources {
         // The process is about to end, and freeing a million rules takes a while.
         let ruleset: &Ruleset = Box::leak(Box::new(ruleset));
         let image = Progress::during("compiling", || compile(ruleset, options))?;
+        let holes = warn::holes(ruleset);
+        holes.iter().for_each(|warning| out.warn(warning));
+        warnings.extend(holes);
         Ok(Built { image, ruleset: Some(ruleset), places, warnings })
     }
 }

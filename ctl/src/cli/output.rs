@@ -39,6 +39,15 @@ impl Output {
         self.check(written)
     }
 
+    /// Writes JSON that goes with a failure, which stays one even if nobody reads this.
+    pub fn details_of_failure(&mut self, value: &impl Serialize) {
+        let mut line = Vec::new();
+        if value.serialize(&mut Serializer::with_formatter(&mut line, Inert)).is_ok() {
+            line.push(b'\n');
+            let _ = self.stdout.get_mut().write_all(&line);
+        }
+    }
+
     /// Writes `value` if JSON was asked for, and else the line `text`.
     pub fn either(&mut self, value: &impl Serialize, text: impl Display) -> Result<()> {
         if self.json {

@@ -17,6 +17,7 @@ impl Format {
     /// Judges by the first line that is not a comment.
     pub fn of(source: &Source) -> Result<Self> {
         source.refuse_web_page()?;
+        iptables::refuse_no_dump(source)?;
         let Some(line) = source.lines().next() else {
             return Err(Diagnostic::new(format!("{} is empty: it holds no rules", source.name))
                 .help("to remove all rules, use `tsctl flush`"));

@@ -9,8 +9,11 @@ mod format;
 mod ipset_options;
 pub mod iptables;
 pub mod list;
+mod managed;
+mod marks;
 pub mod names;
 pub mod nft;
+mod reading;
 pub mod sections;
 mod source;
 mod stored;
@@ -27,6 +30,7 @@ use self::format::Format;
 pub use self::ipset_options::IpsetOptions;
 use self::list::{List, Tolerance};
 pub use self::nft::print;
+use self::reading::{Reading, RuleOptions};
 use self::source::{Raw, Source};
 pub use self::stored::{restore, Commands, Reader};
 use crate::diagnostic::{Diagnostic, Origin, Result};
@@ -59,6 +63,9 @@ pub struct Inputs {
     #[arg(long, value_parser = PossibleValuesParser::new(["accept", "drop"])
         .map(|name| if name == "drop" { Policy::Drop } else { Policy::Accept }))]
     policy: Option<Policy>,
+
+    #[command(flatten)]
+    rule_options: RuleOptions,
 
     #[command(flatten)]
     tolerance: Tolerance,
@@ -128,10 +135,8 @@ impl Inputs {
                 }
             }
         }
-        let mut ruleset = Ruleset::default();
-        nft::read(scripts, &mut ruleset, warnings)?;
         let listed: Vec<_> = self.sets.iter().map(|(name, _)| name.as_str()).collect();
-        iptables::read(&dumps, &listed, &mut ruleset, warnings)?;
+        let mut ruleset = firewall(scripts, &dumps, &listed, self.rule_options, warnings)?;
         additions.iter().try_for_each(|additions| sections::add(additions, &mut ruleset))?;
         for (image, name) in images {
             restore(&image, &mut ruleset).map_err(|error| error.about(&name))?;
@@ -173,6 +178,25 @@ impl Inputs {
         }
         Ok(list)
     }
+}
+
+/// Reads nftables `scripts` and iptables `dumps`. Lists will fill the sets called `listed`.
+fn firewall(
+    scripts: Vec<Source>,
+    dumps: &[Source],
+    listed: &[&str],
+    options: RuleOptions,
+    warnings: &mut Vec<Diagnostic>,
+) -> Result<Ruleset> {
+    let (mut ruleset, mut reading) = (Ruleset::default(), Reading::new(options));
+    let outcomes = [
+        nft::read(scripts, &mut ruleset, &mut reading),
+        iptables::read(dumps, listed, &mut ruleset, &mut reading),
+    ];
+    outcomes.into_iter().filter_map(Result::err).for_each(|error| reading.refuse(error));
+    reading.warnings.extend(managed::copies(&ruleset));
+    reading.warnings.extend(marks::unset(&ruleset, &reading.left_out_marks));
+    reading.finish(warnings).map(|()| ruleset)
 }
 
 /// Reads a trace of packet headers.

@@ -70,8 +70,8 @@ fn the_blocklist_is_valid_nftables() {
         String::from_iter(sets),
         String::from_iter(texts)
     );
-    let mut again = Ruleset::default();
-    nft::read(vec![Source::new("f", script)], &mut again, &mut Vec::new()).unwrap();
+    let scripts = vec![Source::new("f", script)];
+    let again = firewall(scripts, &[], &[], RuleOptions::default(), &mut Vec::new()).unwrap();
     let meanings = |rules: &[Rule]| -> Vec<_> {
         rules.iter().map(|rule| (rule.matches.clone(), rule.verdict)).collect()
     };

@@ -9,11 +9,11 @@ use std::hash::BuildHasher;
 
 use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 use smallvec::SmallVec;
-use tsfw_datapath::key::{self, Fact};
+use tsfw_datapath::key::Fact;
 
-use crate::compile::condition::{as_ranges, gather, Condition};
+use super::region::{Prefix, Region};
 use crate::diagnostic::Diagnostic;
-use crate::model::{Action, Chain, Field, Match, Range, Rule, Ruleset, TableFamily};
+use crate::model::{Action, Chain, Field, Match, Rule, Ruleset, TableFamily};
 
 /// The most rules that are named. The others are counted.
 const MAX_WARNINGS: usize = 20;
@@ -50,14 +50,9 @@ fn covered(
     family: TableFamily,
     untracks: bool,
 ) -> impl Iterator<Item = (&Rule, &Rule)> {
-    let only = match family {
-        TableFamily::Ip => Some(0),
-        TableFamily::Ip6 => Some(1),
-        TableFamily::Inet => None,
-    };
     let mut tree = Tree::new(&chain.rules);
     chain.rules.iter().enumerate().filter_map(move |(number, rule)| {
-        let region = Region::new(rule, only)?;
+        let region = Region::new(&rule.matches, family)?;
         let outline = region.outline();
         let cover = tree.cover(&region, &outline);
         if cover.is_none() && is_final(rule) && !(untracks && reads_state(rule)) {
@@ -68,7 +63,7 @@ fn covered(
 }
 
 /// Whether no packet that meets the rule's matches gets to the next rule.
-fn is_final(rule: &Rule) -> bool {
+pub fn is_final(rule: &Rule) -> bool {
     let passes = |action: &Action| matches!(action, Action::Log(_) | Action::Notrack);
     rule.verdict.ends_chain() && rule.actions.iter().all(passes)
 }
@@ -76,84 +71,6 @@ fn is_final(rule: &Rule) -> bool {
 fn reads_state(rule: &Rule) -> bool {
     let mut fields = rule.matches.iter().flat_map(Match::fields);
     fields.any(|field| field.layout().fact == Some(Fact::CtState))
-}
-
-/// A field, and the length and the bits, from the top, of a prefix of it.
-type Prefix = (Field, u8, u128);
-
-/// What is known of every packet that a rule matches.
-struct Region<'a> {
-    matches: &'a [Match],
-    conditions: SmallVec<[Condition; 8]>,
-}
-
-impl<'a> Region<'a> {
-    /// `None` if there is no such packet. `family` is the only one that the chain sees.
-    fn new(rule: &'a Rule, family: Option<u128>) -> Option<Self> {
-        let mut region = Self { matches: &rule.matches, conditions: gather(&rule.matches).0 };
-        let by_address = region.fields().find_map(|field| match field.layout().presence {
-            Some((key::IPV6, _, value)) => Some(value.into()),
-            _ => None,
-        });
-        if let (Some(family), None) = (family.or(by_address), region.values(Field::Family)) {
-            let values = Range::only(family).into();
-            region.conditions.push(Condition { field: Field::Family, values, exact: true });
-        }
-        region.conditions.iter().all(|condition| !condition.values.is_empty()).then_some(region)
-    }
-
-    fn fields(&self) -> impl Iterator<Item = Field> {
-        self.matches.iter().flat_map(Match::fields).copied()
-    }
-
-    fn values(&self, field: Field) -> Option<&[Range]> {
-        self.conditions.iter().find(|known| known.field == field).map(|known| &known.values[..])
-    }
-
-    /// The shortest prefix around each field's values, in the order of the fields.
-    fn outline(&self) -> SmallVec<[Prefix; 8]> {
-        let prefixes = self.conditions.iter().filter_map(|Condition { field, values, .. }| {
-            let prefix = values.hull()?.enclosing_prefix();
-            let len = field.bits().saturating_sub((prefix.high - prefix.low).count_ones());
-            (len > 0).then_some((*field, len as u8, prefix.low << (128 - field.bits())))
-        });
-        let mut outline: SmallVec<_> = prefixes.collect();
-        outline.sort_unstable_by_key(|&(field, ..): &Prefix| field as u8);
-        outline
-    }
-
-    /// Whether every packet in the region meets `condition`.
-    fn implies(&self, condition: &Match) -> bool {
-        match condition {
-            Match::In(field, allowed) => self.lies_within(*field, allowed),
-            _ if self.matches.contains(condition) => true,
-            _ => as_ranges(condition).is_some_and(|(field, all)| self.lies_within(field, &all)),
-        }
-    }
-
-    fn lies_within(&self, field: Field, allowed: &[Range]) -> bool {
-        let is_allowed = |range: &Range| {
-            let index = allowed.partition_point(|around| around.high < range.low);
-            allowed.get(index).is_some_and(|a| a.contains(range.low) && a.contains(range.high))
-        };
-        match self.values(field) {
-            Some(values) => values.iter().all(is_allowed),
-            None => is_allowed(&field.domain()) && self.has(field),
-        }
-    }
-
-    /// Whether every packet in the region has `field`: a later fragment has no port, say.
-    fn has(&self, field: Field) -> bool {
-        match field.layout().presence {
-            None => true,
-            Some((key::IPV6, _, family)) => {
-                self.values(Field::Family) == Some(&[Range::only(family.into())])
-            }
-            Some((lane, mask, value)) => self.fields().any(|own| {
-                own.layout().presence.is_some_and(|(l, _, v)| l == lane && v & mask == value)
-            }),
-        }
-    }
 }
 
 /// A node of the [`Tree`].

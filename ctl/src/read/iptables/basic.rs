@@ -80,11 +80,6 @@ pub fn transfer(builder: &mut Builder<'_>, clauses: &[Clause<'_>]) -> Result<()>
     builder.rule.verdict = match ((builder.scope.chain)(&name.text()), given.name) {
         (Some(chain), "jump") => Verdict::Jump(chain),
         (Some(chain), _) => Verdict::Goto(chain),
-        (None, "jump") if target::could_be_extension(name) => {
-            return Err(name
-                .unsupported("target")
-                .help("if it is a chain, declare it before this line"))
-        }
         (None, _) => return Err(name.is_not("a chain that this table has declared")),
     };
     Ok(())

@@ -30,7 +30,7 @@ pub struct Scope<'s> {
 ///
 /// Lists in `-s` and `-d` make one rule for each pair of addresses.
 pub fn rules(at: Word<'_>, words: &[Word<'_>], scope: Scope<'_>) -> Result<Vec<Rule>> {
-    let clauses = options::clauses(at, words)?;
+    let clauses = options::clauses(at, words, scope.chain)?;
     let lists = ["source", "destination"].into_iter().filter_map(|name| clauses[0].get(name));
     let Some(list) = lists.clone().find(|given| given.value().raw.contains(',')) else {
         return Ok(vec![Builder::build(&clauses, spell(words), scope)?]);

@@ -56,6 +56,8 @@ struct Draft {
     /// The length of the prefix that every entry is widened to.
     netmask: Option<u32>,
     members: [Option<Members>; 2],
+    /// Whether its `create` line was refused. It is there only for rules to name.
+    is_refused: bool,
 }
 
 #[derive(Default)]
@@ -68,7 +70,8 @@ struct Members {
 impl Draft {
     fn new(origin: Origin) -> Self {
         let members = [None, None];
-        Self { origin, family: None, kind: "hash:net", timeout: None, netmask: None, members }
+        let (family, timeout, netmask) = (None, None, None);
+        Self { origin, family, kind: "hash:net", timeout, netmask, members, is_refused: false }
     }
 
     fn of(&mut self, family: Family) -> &mut Members {
@@ -99,7 +102,9 @@ impl Sets {
         words.retain(|word| !is_flag(word.raw));
         let Some((&command, arguments)) = words.split_first() else { return Ok(()) };
         match (command.raw, arguments) {
-            ("create" | "-N", &[name, kind, ref options @ ..]) => self.create(name, kind, options),
+            ("create" | "-N", &[name, kind, ref options @ ..]) => {
+                self.create(name, kind, options).inspect_err(|_| self.stand_in(name))
+            }
             ("add" | "-A", &[name, entry, ref options @ ..]) => self.add(name, entry, options),
             ("del" | "-D", &[name, entry]) => self.delete(name, entry),
             ("swap", &[a, b]) => {
@@ -123,6 +128,13 @@ impl Sets {
             }
             _ => Err(command.is_not("a supported command of ipset, or within a `*table`")),
         }
+    }
+
+    /// Makes up for a set that was refused, so that its uses are not refused as well.
+    fn stand_in(&mut self, name: Word<'_>) {
+        let set = self.named(&name.text(), || name.origin());
+        set.is_refused = true;
+        set.members = Family::ALL.map(|_| Some(Members::default()));
     }
 
     fn index(&self, name: Word<'_>) -> Result<usize> {
@@ -168,6 +180,9 @@ impl Sets {
 
     fn add(&mut self, name: Word<'_>, entry: Word<'_>, options: &[Word<'_>]) -> Result<()> {
         let set = self.named(&name.text(), || name.origin());
+        if set.is_refused {
+            return Ok(());
+        }
         let (family, range) = set.entry(entry)?;
         let mut element =
             Element { key: [range].into(), origin: entry.origin(), ..Element::default() };
@@ -197,6 +212,9 @@ impl Sets {
     fn delete(&mut self, name: Word<'_>, entry: Word<'_>) -> Result<()> {
         let index = self.index(name)?;
         let set = &mut self.0[index];
+        if set.is_refused {
+            return Ok(());
+        }
         let (family, range) = set.entry(entry)?;
         // However a range was written, `hash:ip` stores its addresses and `hash:net` its prefixes.
         let by_address = set.kind == "hash:ip";

@@ -1,4 +1,4 @@
-//! The files of `iptables-save`, `ip6tables-save` and `ipset save`.
+//! The files of `iptables-save`, `iptables -S`, their likes for IPv6, and `ipset save`.
 //!
 //! A file is cut into tables ([`dump`]), each of which gets its [`family`] and has its
 //! commands run ([`table`]). A rule's [`words`] are sorted into clauses ([`options`]),
@@ -9,7 +9,10 @@ mod builder;
 mod dump;
 mod family;
 mod ipset;
+mod left_out;
+mod listing;
 mod matches;
+mod notices;
 mod options;
 mod stateful;
 mod table;
@@ -17,6 +20,7 @@ mod target;
 #[cfg(test)]
 mod tests;
 mod transport;
+mod ufw;
 mod value;
 mod words;
 
@@ -26,8 +30,10 @@ pub use self::builder::Scope;
 use self::dump::{Dump, Section};
 use self::ipset::Sets;
 pub use self::ipset::{is_command as is_ipset_command, MAX_TIMEOUT};
+pub use self::notices::refuse_no_dump;
 use self::table::Draft;
 use super::address;
+use super::reading::Reading;
 use super::source::{Line, Source};
 use crate::diagnostic::{Diagnostic, Origin, Result};
 use crate::model::{Family, Rule, Ruleset, SetId, TableFamily};
@@ -45,22 +51,26 @@ pub fn read(
     sources: &[Source],
     listed: &[&str],
     ruleset: &mut Ruleset,
-    warnings: &mut Vec<Diagnostic>,
+    reading: &mut Reading,
 ) -> Result<()> {
-    let dumps: Vec<_> = sources.iter().map(Dump::split).collect::<Result<_>>()?;
-    let mut sets = read_sets(&dumps)?;
+    let mut dumps = Vec::new();
+    for source in sources {
+        let dump = Dump::split(source, &mut reading.warnings);
+        dumps.extend(reading.attempt(dump)?);
+    }
+    let mut sets = read_sets(&dumps, reading)?;
     let mut ours = Vec::new();
     for dump in &dumps {
         let mut doubts = Vec::new();
         let before = ours.len();
         for (section, families) in dump.sections.iter().zip(family::of(dump, &sets, &mut doubts)) {
-            if matches!(section.name(), "nat" | "mangle") {
-                warnings.push(left_out(section));
+            if left_out::rewrites(section.name) {
+                left_out::leave_out(section, reading);
             } else {
                 ours.extend(families.iter().map(|&family| (section, family)));
             }
         }
-        warnings.extend(doubts.into_iter().filter(|_| ours.len() > before));
+        reading.warnings.extend(doubts.into_iter().filter(|_| ours.len() > before));
     }
     imply_sets(&mut sets, listed, &ours);
 
@@ -71,16 +81,18 @@ pub fn read(
     let mut drafts: Vec<Draft<'_>> = Vec::new();
     for (section, family) in ours {
         let set = |name: &str| ids.get(&(name, address::fields(family)[0])).copied();
-        let draft = Draft::read(section, family, &set)?;
+        let Some(draft) = Draft::read(section, family, &set, reading)? else { continue };
         if let Some(at) =
             drafts.iter().position(|old| (old.name, old.family) == (draft.name, family))
         {
-            warnings.push(repeated(&drafts.remove(at), &draft)?);
+            let warning = reading.attempt(repeated(&drafts.remove(at), &draft))?;
+            reading.warnings.extend(warning);
         }
         drafts.push(draft);
     }
-    if let Some(last) = sources.last().filter(|_| drafts.is_empty() && ruleset.chains.is_empty()) {
-        warnings.push(nothing_filters(&last.name, !ids.is_empty()));
+    let is_idle = !reading.has_failed() && drafts.is_empty() && ruleset.chains.is_empty();
+    if let Some(last) = sources.last().filter(|_| is_idle) {
+        reading.warnings.push(nothing_filters(&last.name, !ids.is_empty()));
     }
     let first = ruleset.chains.len();
     drafts.into_iter().try_for_each(|draft| draft.finish(ruleset))?;
@@ -96,12 +108,14 @@ fn table_family(family: Family) -> TableFamily {
     }
 }
 
-fn read_sets(dumps: &[Dump<'_>]) -> Result<Sets> {
+fn read_sets(dumps: &[Dump<'_>], reading: &mut Reading) -> Result<Sets> {
     let mut scripts: Vec<_> = dumps.iter().map(|dump| &dump.ipset).collect();
     // A file of bare `add` lines may be named before the one that creates its set.
     scripts.sort_by_key(|lines| lines.first().is_some_and(|line| line.text.starts_with("add")));
     let mut sets = Sets::default();
-    scripts.into_iter().flatten().try_for_each(|&line| sets.run(line))?;
+    for &line in scripts.into_iter().flatten() {
+        reading.attempt(sets.run(line))?;
+    }
     Ok(sets)
 }
 
@@ -120,33 +134,25 @@ fn imply_sets(sets: &mut Sets, listed: &[&str], tables: &[(&Section<'_>, Family)
     }
 }
 
-/// The warning for a table that stays with iptables.
-fn left_out(section: &Section<'_>) -> Diagnostic {
-    let drops = section.pairs().any(|(line, before, word)| {
-        let decides = matches!(before, "-j" | "--jump")
-            || line.text.starts_with([':'])
-            || line.text.starts_with("-P");
-        decides && matches!(word, "DROP" | "REJECT" | "NFQUEUE" | "QUEUE" | "TARPIT" | "SYNPROXY")
-    });
-    let danger = if drops { "; its rules can drop packets, and tsfw will not" } else { "" };
-    let message =
-        format!("left out table `{}`: NAT and mangling stay with iptables{danger}", section.name());
-    Diagnostic::new(message)
-        .at(&section.start.origin())
-        .help("keep loading that table with iptables-restore")
-}
-
 /// Within a file the later table wins, as in iptables-restore. Between files that would hide a mistake.
 fn repeated(old: &Draft<'_>, new: &Draft<'_>) -> Result<Diagnostic> {
     let table = format!("table `{}` for {}", new.name, value::family_name(new.family));
+    let refusal = Diagnostic::new(format!("{table} is also at {}", old.origin)).at(&new.origin);
+    if old.is_listing || new.is_listing {
+        return Err(refusal.help(
+            "`iptables -S` names neither its table nor its family: put `# ip6tables-save` before \
+             the rules for IPv6, and use iptables-save for table `security`",
+        ));
+    }
     if old.origin.file == new.origin.file && old.origin.line < new.origin.line {
         return Ok(
             Diagnostic::new(format!("{table} replaces the one at {}", old.origin)).at(&new.origin)
         );
     }
-    Err(Diagnostic::new(format!("{table} is also at {}", old.origin))
-        .at(&new.origin)
-        .help("if one file is for IPv6, put `# ip6tables-save` on its first line"))
+    if old.is_part_of_ufw || new.is_part_of_ufw {
+        return Err(refusal.help(ufw::HELP));
+    }
+    Err(refusal.help("if one file is for IPv6, put `# ip6tables-save` on its first line"))
 }
 
 fn nothing_filters(file: &str, has_sets: bool) -> Diagnostic {

@@ -3,13 +3,19 @@
 //! The spellings are those of `getopt_long`: `--name=value`, `-xvalue`, and any
 //! unambiguous start of a long name.
 
+use std::iter::Peekable;
+
 use smallvec::SmallVec;
 
 use super::builder::Builder;
 use super::words::Word;
 use super::{basic, matches, target};
-use crate::diagnostic::Result;
+use crate::diagnostic::{Diagnostic, Result};
+use crate::model::ChainId;
 use crate::read::source::quoted;
+
+/// The most faults that are named in one rule.
+const MAX_FAULTS: usize = 64;
 
 /// A match, a target, or the options that every rule has.
 pub struct Extension {
@@ -97,37 +103,75 @@ impl<'a> Clause<'a> {
 }
 
 /// The clauses of a rule: the [`basic`] one, then the others in the order they were named.
-pub fn clauses<'a>(at: Word<'a>, words: &[Word<'a>]) -> Result<Vec<Clause<'a>>> {
+///
+/// `chain` finds the chains that it may jump to. A refusal names all that the rule has and tsfw lacks.
+pub fn clauses<'a>(
+    at: Word<'a>,
+    words: &[Word<'a>],
+    chain: &dyn Fn(&str) -> Option<ChainId>,
+) -> Result<Vec<Clause<'a>>> {
     let mut clauses = vec![Clause { extension: &basic::BASIC, at, options: Vec::new() }];
-    let mut words = words.iter().copied().peekable();
-    while let Some(mut at) = words.next() {
-        let mut negated = at.raw == "!";
-        if negated {
-            at = words.next().ok_or_else(|| at.error("`!` lacks its option"))?;
-        }
-        let (name, attached) = name_and_value(at)?;
-        let (owner, spec) = resolve(&mut clauses, at, name)?;
-        let mut values = SmallVec::from_iter(attached);
-        // Before iptables 1.4.3, `!` came after the option.
-        if values.len() < spec.values && !negated && spec.negatable {
-            negated = words.next_if(|word| word.raw == "!").is_some();
-        }
-        values.extend(words.by_ref().take(spec.values.saturating_sub(values.len())));
-        let given = Given { name: spec.names[0], at, negated, values };
-        check(&given, spec, &clauses[owner])?;
-        let named = match (owner, given.name) {
-            (0, "match") => Some(matches::named(given.value())?),
-            (0, "jump") => target::named(&given.value().text()),
-            _ => None,
+    let (mut words, mut faults) = (words.iter().copied().peekable(), Vec::new());
+    while let Some(at) = words.next() {
+        let Err(fault) = option(at, &mut words, &mut clauses, chain) else { continue };
+        // The options of an unknown match or target are unknown too, and so are an option's values.
+        let is_unknown_option = fault.feature().is_some_and(|it| it.starts_with("option"));
+        let resumes = |word: &Word<'_>| match is_unknown_option {
+            true => word.raw.starts_with('-'),
+            false => is_basic(word.raw),
         };
-        clauses.extend(named.map(|extension| Clause {
-            extension,
-            at: given.value(),
-            options: vec![],
-        }));
-        clauses[owner].options.push(given);
+        while words.next_if(|word| !resumes(word)).is_some() {}
+        // A mistake behind the first fault may be no more than its echo.
+        if faults.is_empty() || fault.feature().is_some() {
+            faults.push(fault);
+        }
+        if faults.len() == MAX_FAULTS {
+            break;
+        }
     }
-    Ok(clauses)
+    Diagnostic::refuse_all(faults).map(|()| clauses)
+}
+
+/// Whether `word` is an option that needs no `-m`.
+fn is_basic(word: &str) -> bool {
+    let mut names = basic::BASIC.options.iter().flat_map(|spec| spec.names);
+    match word.strip_prefix("--") {
+        Some(long) => names.any(|&name| name.len() > 1 && long.split('=').next() == Some(name)),
+        None => {
+            word.strip_prefix('-').is_some_and(|it| names.any(|&name| it.get(..1) == Some(name)))
+        }
+    }
+}
+
+/// Adds the option that starts `at` to its clause, and takes its values from `words`.
+fn option<'a>(
+    mut at: Word<'a>,
+    words: &mut Peekable<impl Iterator<Item = Word<'a>>>,
+    clauses: &mut Vec<Clause<'a>>,
+    chain: &dyn Fn(&str) -> Option<ChainId>,
+) -> Result<()> {
+    let mut negated = at.raw == "!";
+    if negated {
+        at = words.next().ok_or_else(|| at.error("`!` lacks its option"))?;
+    }
+    let (name, attached) = name_and_value(at)?;
+    let (owner, spec) = resolve(clauses, at, name)?;
+    let mut values = SmallVec::from_iter(attached);
+    // Before iptables 1.4.3, `!` came after the option.
+    if values.len() < spec.values && !negated && spec.negatable {
+        negated = words.next_if(|word| word.raw == "!").is_some();
+    }
+    values.extend(words.take(spec.values.saturating_sub(values.len())));
+    let given = Given { name: spec.names[0], at, negated, values };
+    check(&given, spec, &clauses[owner])?;
+    let named = match (owner, given.name) {
+        (0, "match") => Some(matches::named(given.value())?),
+        (0, "jump") => target::of_jump(given.value(), chain)?,
+        _ => None,
+    };
+    clauses.extend(named.map(|extension| Clause { extension, at: given.value(), options: vec![] }));
+    clauses[owner].options.push(given);
+    Ok(())
 }
 
 /// The name in `word`, with its dashes, and the value if that is in the same word.
@@ -169,15 +213,10 @@ fn resolve<'a>(clauses: &mut Vec<Clause<'a>>, at: Word<'a>, name: &str) -> Resul
         clauses.push(Clause { extension, at, options: Vec::new() });
     }
     find(clauses, at, name)?.ok_or_else(|| {
-        let jump = clauses[0].get("jump").map(Given::value);
-        match jump.filter(|word| target::named(&word.text()).is_none()) {
-            // A chain takes no options.
-            Some(target) if target::could_be_extension(target) => target.unsupported("target"),
-            _ => at
-                .part(&at.raw[..name.len()])
-                .unsupported("option")
-                .help("an option must follow the `-m`, `-p` or `-j` that it belongs to"),
-        }
+        clauses.truncate(clauses.len() - usize::from(implied.is_some()));
+        at.part(&at.raw[..name.len()])
+            .unsupported("option")
+            .help("an option must follow the `-m`, `-p` or `-j` that it belongs to")
     })
 }
 

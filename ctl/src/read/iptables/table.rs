@@ -7,13 +7,14 @@ use indexmap::IndexMap;
 use super::builder::{self, Scope};
 use super::dump::Section;
 use super::words::{self, Word};
-use super::{family, target, value};
+use super::{family, target, ufw, value};
 use crate::diagnostic::{Diagnostic, Origin, Result};
 use crate::model::{
     Base, Chain, ChainId, Family, Hook, Policy, Rule, Ruleset, SetId, Syntax, Table,
 };
-use crate::read::source::{quoted, Line};
-use crate::read::RAW_PRIORITY;
+use crate::read::reading::Reading;
+use crate::read::source::Line;
+use crate::read::{managed, RAW_PRIORITY};
 
 type BuiltIn = &'static [(&'static str, Hook)];
 
@@ -52,6 +53,8 @@ pub struct Draft<'a> {
     pub name: &'a str,
     pub family: Family,
     pub origin: Origin,
+    pub is_listing: bool,
+    pub is_part_of_ufw: bool,
     /// Rules name chains by their place here, so a deleted one stays, as `None`.
     chains: IndexMap<String, Option<ChainDraft>>,
     /// How many rules its lists of addresses have added.
@@ -59,21 +62,28 @@ pub struct Draft<'a> {
 }
 
 impl<'a> Draft<'a> {
-    /// Reads `section` as a table for `family`, whose ipsets `set` finds.
+    /// Reads `section` as a table for `family`, whose ipsets `set` finds, unless it is unknown.
     pub fn read(
         section: &Section<'a>,
         family: Family,
         set: &dyn Fn(&str) -> Option<SetId>,
-    ) -> Result<Self> {
-        let (name, origin) = (section.name(), section.start.origin());
-        let Some(&(_, priority, built_in)) = TABLES.iter().find(|(known, ..)| *known == name)
-        else {
-            return Err(section
-                .start
-                .error(name, format!("table {} is not supported", quoted(name))));
+        reading: &mut Reading,
+    ) -> Result<Option<Self>> {
+        let (name, origin) = (section.name, section.start.origin());
+        let known = TABLES.iter().find(|(known, ..)| *known == name);
+        let known = known.ok_or_else(|| Word::whole(section.start).part(name).unsupported("table"));
+        let Some(&(_, priority, built_in)) = reading.attempt(known)? else { return Ok(None) };
+        let part_of_ufw = ufw::part(section);
+        let mut this = Self {
+            name,
+            family,
+            origin: origin.clone(),
+            is_listing: section.is_listing,
+            is_part_of_ufw: part_of_ufw.is_some(),
+            chains: IndexMap::new(),
+            listed: 0,
         };
-        let mut this =
-            Self { name, family, origin: origin.clone(), chains: IndexMap::new(), listed: 0 };
+        reading.warnings.extend(part_of_ufw);
         for &(name, hook) in built_in {
             this.declare(
                 name,
@@ -81,8 +91,14 @@ impl<'a> Draft<'a> {
                 origin.clone(),
             );
         }
-        section.lines.iter().try_for_each(|&line| this.run(line, set))?;
-        Ok(this)
+        for &line in &section.lines {
+            let outcome = this.run(line, set).map_err(|error| match this.is_part_of_ufw {
+                true => error.help(format!("this is only one of ufw's files; {}", ufw::HELP)),
+                false => error,
+            });
+            reading.attempt(outcome)?;
+        }
+        Ok(Some(this))
     }
 
     fn declare(&mut self, name: &str, base: Option<Base>, origin: Origin) {
@@ -125,6 +141,12 @@ impl<'a> Draft<'a> {
             ("-N", &[name], []) if self.chain(name).is_ok() => Err(name.is_not("a new chain")),
             ("-N", &[name], []) => self.user_chain(name),
             ("-P", &[name, policy], []) => self.policy(name, policy),
+            // `iptables -S -v` adds the counters.
+            ("-P", &[name, policy], [option, packets, bytes])
+                if option.raw == "-c" && are_counts([packets.raw, bytes.raw]) =>
+            {
+                self.policy(name, policy)
+            }
             ("-F" | "-X" | "-Z", names @ ([] | [_]), []) => {
                 self.clear(verb, names.first().copied())
             }
@@ -188,11 +210,23 @@ impl<'a> Draft<'a> {
             let (id, _, chain) = self.chains.get_full(name)?;
             chain.as_ref()?.base.is_none().then_some(id as ChainId)
         };
-        let new = builder::rules(
-            name,
-            words,
-            Scope { family: self.family, table: self.name, hook, chain, set },
-        )?;
+        let scope = Scope { family: self.family, table: self.name, hook, chain, set };
+        // A rule that is refused keeps its place, since later lines may count the rules.
+        let (new, outcome) = match builder::rules(name, words, scope) {
+            Ok(new) => (new, Ok(())),
+            Err(error) => (vec![Rule::default()], Err(error)),
+        };
+        managed::advise(outcome, self.name, &name.text()).and(self.place(verb, name, number, new))
+    }
+
+    /// Does with the rules `new` what [`Draft::edit`] was asked to.
+    fn place(
+        &mut self,
+        verb: &str,
+        name: Word<'_>,
+        number: Option<Word<'_>>,
+        new: Vec<Rule>,
+    ) -> Result<()> {
         self.listed += new.len().saturating_sub(1);
         builder::check_listed(self.listed, name)?;
         let rules = &mut self.chain(name)?.rules;
@@ -271,9 +305,11 @@ fn command(word: &str) -> Option<&'static str> {
 /// Whether `word` is `[PACKETS:BYTES]`.
 fn is_counters(word: Word<'_>) -> bool {
     let inside = word.raw.strip_prefix('[').and_then(|raw| raw.strip_suffix(']')?.split_once(':'));
-    inside.is_some_and(|(packets, bytes)| {
-        [packets, bytes].iter().all(|count| count.parse::<u64>().is_ok())
-    })
+    inside.is_some_and(|(packets, bytes)| are_counts([packets, bytes]))
+}
+
+fn are_counts(counts: [&str; 2]) -> bool {
+    counts.iter().all(|count| count.parse::<u64>().is_ok())
 }
 
 fn means_the_same(a: &Rule, b: &Rule) -> bool {

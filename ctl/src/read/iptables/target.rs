@@ -5,7 +5,7 @@ use super::options::{setting, Clause, Extension};
 use super::value;
 use super::words::Word;
 use crate::diagnostic::Result;
-use crate::model::{Action, Family, Log, LogTarget, Reject, Verdict};
+use crate::model::{Action, ChainId, Family, Log, LogTarget, Reject, Verdict};
 use crate::read::names::{Names, LOG_LEVELS, TCP};
 
 #[rustfmt::skip]
@@ -64,9 +64,22 @@ pub fn is_target(clause: &Clause<'_>) -> bool {
     named(clause.extension.name).is_some()
 }
 
-/// Whether `name` looks like one of iptables' own targets, which are in capitals.
-pub fn could_be_extension(name: Word<'_>) -> bool {
-    name.raw.bytes().all(|byte| byte.is_ascii_uppercase() || byte.is_ascii_digit())
+/// The target that `-j` names, or `None` for what is meant to be a `chain`.
+pub fn of_jump(
+    word: Word<'_>,
+    chain: &dyn Fn(&str) -> Option<ChainId>,
+) -> Result<Option<&'static Extension>> {
+    let name = word.text();
+    let known = named(&name);
+    // iptables' own targets are in capitals.
+    let in_capitals =
+        word.raw.bytes().all(|byte| byte.is_ascii_uppercase() || byte.is_ascii_digit());
+    if known.is_none() && in_capitals && chain(&name).is_none() {
+        return Err(word
+            .unsupported("target")
+            .help("if it is a chain, declare it before this line"));
+    }
+    Ok(known)
 }
 
 fn decide(builder: &mut Builder<'_>, verdict: Verdict) -> Result<()> {

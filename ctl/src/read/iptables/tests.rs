@@ -10,7 +10,9 @@ type Outcome = Result<(Ruleset, Vec<String>)>;
 fn read_files(files: &[(&str, &str)]) -> Outcome {
     let sources: Vec<_> = files.iter().map(|&(name, text)| Source::new(name, text)).collect();
     let (mut ruleset, mut warnings) = (Ruleset::default(), Vec::new());
-    read(&sources, &["listed"], &mut ruleset, &mut warnings)?;
+    let mut reading = Reading::default();
+    let outcome = read(&sources, &["listed"], &mut ruleset, &mut reading);
+    reading.finish(&mut warnings).and(outcome)?;
     Ok((ruleset, warnings.iter().map(Diagnostic::to_string).collect()))
 }
 

@@ -104,6 +104,8 @@ impl<'a> Word<'a> {
     /// Says that the word names a `kind` of thing that tsfw lacks.
     #[cold]
     pub fn unsupported(self, kind: &str) -> Diagnostic {
-        self.error(format!("{kind} {} is not supported", quoted(&self.text())))
+        let name = self.text();
+        self.error(format!("{kind} {} is not supported", quoted(&name)))
+            .lacking(format!("{kind} {name}"))
     }
 }

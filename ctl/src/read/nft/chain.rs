@@ -6,7 +6,7 @@ use super::lexer::{spell, Token};
 use crate::diagnostic::Result;
 use crate::model::{Base, Hook, Policy};
 use crate::read::source::quoted;
-use crate::read::RAW_PRIORITY;
+use crate::read::{names, RAW_PRIORITY};
 
 pub const HOOKS: [(&str, Hook); 5] = [
     ("prerouting", Hook::Prerouting),
@@ -16,13 +16,15 @@ pub const HOOKS: [(&str, Hook); 5] = [
     ("postrouting", Hook::Postrouting),
 ];
 
-const PRIORITIES: [(&str, i32); 6] = [
+const PRIORITIES: [(&str, i32); 7] = [
     ("raw", RAW_PRIORITY),
     ("mangle", -150),
     ("dstnat", -100),
     ("filter", 0),
     ("security", 50),
     ("srcnat", 100),
+    // Only bridges have this one.
+    ("out", 100),
 ];
 
 /// Adds the statements of a block to `chain`.
@@ -59,10 +61,14 @@ fn attach(chain: &mut ChainDraft<'_>, mut cursor: Cursor<'_, '_>) -> Result<()> 
     let rewrites = cursor.choose(&[("filter", false), ("nat", true), ("route", true)]);
     let rewrites = rewrites.ok_or_else(|| cursor.expected("`filter`, `nat` or `route`"))?;
     cursor.expect("hook")?;
-    let hook = cursor.choose(&HOOKS).ok_or_else(|| match cursor.peek() {
-        name @ ("ingress" | "egress") => cursor.here().unsupported(&format!("hook {name}")),
-        _ => cursor.expected("the name of a hook"),
-    })?;
+    if let name @ ("ingress" | "egress") = cursor.peek() {
+        chain.refusal = Some(cursor.here().unsupported(&format!("hook {name}")));
+        // It stands in until the refusal, so that the rest of the chain can be read.
+        let base = Base { hook: Hook::Prerouting, priority: 0, policy: Policy::Accept };
+        chain.base.get_or_insert(base);
+        return Ok(());
+    }
+    let hook = cursor.choose(&HOOKS).ok_or_else(|| cursor.expected("the name of a hook"))?;
     cursor.expect("priority")?;
     let text = spell(cursor.rest());
     let priority = priority(&text)
@@ -85,11 +91,15 @@ fn priority(text: &str) -> Option<i32> {
     let text = text.trim_matches('"').replace("- ", "-").replace("+ ", "+");
     match PRIORITIES.iter().find_map(|&(name, base)| Some((base, text.strip_prefix(name)?.trim())))
     {
-        None => text.parse().ok(),
+        None => signed(&text),
         Some((base, "")) => Some(base),
-        Some((base, offset)) if offset.starts_with(['+', '-']) => {
-            base.checked_add(offset.parse().ok()?)
-        }
+        Some((base, offset)) if offset.starts_with(['+', '-']) => base.checked_add(signed(offset)?),
         Some(_) => None,
     }
+}
+
+fn signed(text: &str) -> Option<i32> {
+    let digits = text.strip_prefix(['+', '-']).unwrap_or(text);
+    let size = i64::try_from(names::number(digits).or_else(|| digits.parse().ok())?).ok()?;
+    i32::try_from(if text.starts_with('-') { -size } else { size }).ok()
 }

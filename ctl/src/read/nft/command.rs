@@ -4,11 +4,13 @@ use typed_arena::Arena;
 
 use super::chain;
 use super::cursor::Cursor;
-use super::draft::{ChainDraft, Draft, Edit, SetDraft, TableDraft, TableKey};
+use super::draft::{ChainDraft, Draft, DraftFamily, Edit, SetDraft, TableDraft, TableKey};
 use super::lexer::{spell, Token};
 use super::script::{Item, Script};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::model::{Flush, TableFamily};
+use crate::read::names;
+use crate::read::reading::Reading;
 use crate::read::source::{quoted, Source};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -65,7 +67,8 @@ const UNSUPPORTED: [&str; 10] = [
 ];
 
 /// Carries out scripts on a draft.
-pub struct Interpreter<'a> {
+pub struct Interpreter<'a, 'r> {
+    reading: &'r mut Reading,
     script: Script<'a>,
     pub draft: Draft<'a>,
     pub flushes: Vec<Flush>,
@@ -73,9 +76,10 @@ pub struct Interpreter<'a> {
     inputs: usize,
 }
 
-impl<'a> Interpreter<'a> {
-    pub fn new(sources: &'a Arena<Source>) -> Self {
+impl<'a, 'r> Interpreter<'a, 'r> {
+    pub fn new(sources: &'a Arena<Source>, reading: &'r mut Reading) -> Self {
         Self {
+            reading,
             script: Script::new(sources),
             draft: Draft::default(),
             flushes: Vec::new(),
@@ -88,7 +92,10 @@ impl<'a> Interpreter<'a> {
         self.inputs += 1;
         while let Some(item) = self.script.item(declares)? {
             match item {
-                Item::Statement(tokens) => self.command(Cursor::new(&tokens), false)?,
+                Item::Statement(tokens) => match self.command(Cursor::new(&tokens), false) {
+                    Err(error) if error.feature().is_none() => return Err(error),
+                    outcome => _ = self.reading.attempt(outcome)?,
+                },
                 Item::Open(tokens) => self.command(Cursor::new(&tokens), true)?,
                 Item::Close(brace) => return Err(brace.error("this `}` closes nothing")),
             }
@@ -112,8 +119,14 @@ impl<'a> Interpreter<'a> {
         };
         if (verb, noun) == (Verb::Flush, Noun::Ruleset) {
             // It is how most files start, so it spares what the user's other files declared.
-            let family = family(&mut cursor)?;
-            self.flushes.push(Flush { family, ..Flush::default() });
+            let family = family(&mut cursor);
+            match family {
+                Some(DraftFamily::Supported(family)) => {
+                    self.flushes.push(Flush { family: Some(family), ..Flush::default() })
+                }
+                Some(DraftFamily::Unsupported(_)) => {}
+                None => self.flushes.push(Flush::default()),
+            }
             let spared = |of| family.is_some_and(|family| family != of);
             self.draft.retain(|&(of, _), table| table.input != self.inputs || spared(of));
             return cursor.end();
@@ -153,16 +166,22 @@ impl<'a> Interpreter<'a> {
         let table = self.draft.entry(key).or_insert_with(new);
         while has_block && let Some((tokens, has_block)) = within(&mut self.script, at, |_| true)? {
             let mut cursor = Cursor::new(&tokens);
-            match cursor.peek() {
-                "comment" if !has_block && tokens.len() == 2 => {}
-                "flags" => return Err(cursor.here().unsupported(&spell(&tokens))),
+            let refusal = match cursor.peek() {
+                "comment" if !has_block && tokens.len() == 2 => continue,
+                "flags" => cursor.here().unsupported(&spell(&tokens)),
                 _ => match cursor.choose(&NOUNS) {
                     Some(noun @ (Noun::Chain | Noun::Set | Noun::Counter)) => {
                         declare(&mut self.script, table, noun, cursor, has_block)?;
+                        continue;
                     }
-                    _ => return Err(unknown(Cursor::new(&tokens), "`chain`, `set`, `map` or `}`")),
+                    _ => unknown(Cursor::new(&tokens), "`chain`, `set`, `map` or `}`"),
                 },
+            };
+            if refusal.feature().is_none() {
+                return Err(refusal);
             }
+            self.reading.attempt::<()>(Err(refusal))?;
+            while has_block && within(&mut self.script, tokens[0], |_| false)?.is_some() {}
         }
         Ok(())
     }
@@ -177,8 +196,10 @@ impl<'a> Interpreter<'a> {
     ) -> Result<()> {
         let name = if noun == Noun::Table { "" } else { cursor.name("a name")? };
         cursor.end()?;
-        if noun == Noun::Set || (verb, noun) == (Verb::Delete, Noun::Table) {
-            self.flushes.push(Flush::of(key.0, key.1, (noun == Noun::Set).then_some(name)));
+        if let DraftFamily::Supported(family) = key.0
+            && (noun == Noun::Set || (verb, noun) == (Verb::Delete, Noun::Table))
+        {
+            self.flushes.push(Flush::of(family, key.1, (noun == Noun::Set).then_some(name)));
         }
         let Some(table) = self.draft.get_mut(&key) else { return Ok(()) };
         match (verb, noun) {
@@ -241,7 +262,8 @@ fn declare<'a>(
     }
     match noun {
         Noun::Chain => {
-            let new = ChainDraft { at, base: None, rewrites: false, rules: Default::default() };
+            let rules = Default::default();
+            let new = ChainDraft { at, base: None, rewrites: false, refusal: None, rules };
             chain::extend(table.chains.entry(name).or_insert(new), statements)
         }
         Noun::Set => {
@@ -272,8 +294,8 @@ fn add_rule<'a>(table: &mut TableDraft<'a>, verb: Verb, mut cursor: Cursor<'_, '
     let rules = &mut table.chains.get_mut(name).ok_or_else(|| undeclared(at, "chain", name))?.rules;
     let mut place = if verb == Verb::Insert { 0 } else { rules.len() };
     if cursor.eat("index") {
-        let index = cursor.peek().parse().ok().filter(|&index: &usize| index < rules.len());
-        place = index.ok_or_else(|| cursor.expected("the index of a rule"))?
+        let index = names::number(cursor.peek()).filter(|&index| index < rules.len() as u128);
+        place = index.ok_or_else(|| cursor.expected("the index of a rule"))? as usize
             + usize::from(verb == Verb::Add);
         cursor.skip(1);
     }
@@ -298,19 +320,23 @@ fn remainder<'a>(cursor: Cursor<'_, 'a>, what: &str) -> Result<Vec<Token<'a>>> {
     }
 }
 
-fn family(cursor: &mut Cursor<'_, '_>) -> Result<Option<TableFamily>> {
-    if let name @ ("arp" | "bridge" | "netdev") = cursor.peek() {
-        return Err(cursor
-            .here()
-            .error(format!("the table family `{name}` is not supported"))
-            .help("move the table to a file of its own and load that with nft"));
-    }
-    let families = [TableFamily::Ip, TableFamily::Ip6, TableFamily::Inet];
-    Ok(cursor.choose(&families.map(|family| (family.name(), family))))
+fn family(cursor: &mut Cursor<'_, '_>) -> Option<DraftFamily> {
+    let ours = [TableFamily::Ip, TableFamily::Ip6, TableFamily::Inet];
+    let ours = ours.map(|family| (family.name(), DraftFamily::Supported(family)));
+    let others = ["arp", "bridge", "netdev"].map(|name| (name, DraftFamily::Unsupported(name)));
+    cursor.choose(&ours).or_else(|| cursor.choose(&others))
 }
 
 pub fn table_key<'a>(cursor: &mut Cursor<'_, 'a>) -> Result<TableKey<'a>> {
-    Ok((family(cursor)?.unwrap_or(TableFamily::Ip), cursor.name("a table's name")?))
+    let family = family(cursor).unwrap_or(DraftFamily::Supported(TableFamily::Ip));
+    Ok((family, cursor.name("a table's name")?))
+}
+
+/// Refuses the table family called `name`.
+pub fn unsupported_family(at: Token<'_>, name: &str) -> Diagnostic {
+    at.error(format!("the table family `{name}` is not supported"))
+        .lacking(format!("table family {name}"))
+        .help("move the table to a file of its own and load that with nft")
 }
 
 /// Refuses what stands where `wanted` should.

@@ -40,28 +40,69 @@ struct Comparison {
     negated: bool,
 }
 
-/// Reads the condition on `selectors`.
+/// What a field goes through before it is compared. `&`, `^` and `|` all come down to this.
+#[derive(Clone, Copy)]
+pub struct Mask {
+    /// The bits that are kept.
+    and: u128,
+    /// The bits that are then turned over.
+    xor: u128,
+}
+
+/// Reads the mask on `selectors`, if one comes next.
+pub fn mask(cursor: &mut Cursor<'_, '_>, selectors: &[&Selector]) -> Result<Option<Mask>> {
+    let &[&Selector { ty, .. }] = selectors else { return Ok(None) };
+    let (before, mut and, mut xor) = (cursor.rest().len(), ty.domain().high, 0);
+    while cursor.eat("&") || cursor.eat("and") {
+        and &= ty.value(cursor)?;
+    }
+    // Among flags, `& syn | ack` is a mask that lacks its parentheses.
+    while !ty.is_flags() && (cursor.eat("^") || cursor.eat("xor")) {
+        xor ^= ty.xor_operand(cursor)?;
+    }
+    if !ty.is_flags() && (cursor.eat("|") || cursor.eat("or")) {
+        let set = ty.bound(cursor)?;
+        (and, xor) = (and & !set, xor | set);
+    }
+    let mask = (cursor.rest().len() < before).then_some(Mask { and, xor });
+    let operator = cursor.peek();
+    if matches!(
+        operator,
+        "|" | "or" | "^" | "xor" | "<<" | "lshift" | ">>" | "rshift" | "&" | "and"
+    ) {
+        let error = cursor.here().error(format!("`{operator}` on a field is not supported"));
+        return Err(error
+            .lacking(format!("{operator} on a field"))
+            .help("a mask of several flags needs parentheses: `& (syn | ack)`"));
+    }
+    if mask.is_some() && operator == "." {
+        let error = cursor.here().error("a mask before `.` is not supported");
+        return Err(error.lacking("a mask in a concatenation"));
+    }
+    Ok(mask)
+}
+
+/// Reads the condition on `selectors` under their `mask`.
 pub fn parse(
     cursor: &mut Cursor<'_, '_>,
     selectors: &[&Selector],
+    mask: Option<Mask>,
     scope: &Scope<'_>,
     warnings: &mut Vec<Diagnostic>,
 ) -> Result<Match> {
     let at = cursor.here();
     let &[selector] = selectors else { return membership(cursor, selectors, scope) };
-    let masked = cursor.eat("&") || cursor.eat("and");
-    let mask = masked.then(|| selector.ty.value(cursor)).transpose()?;
-    if let operator @ ("|" | "or" | "^" | "xor" | "<<" | ">>" | "&" | "and") = cursor.peek() {
-        let error = cursor.here().error(format!("`{operator}` on a field is not supported"));
-        return Err(error.help("a mask of several flags needs parentheses: `& (syn | ack)`"));
-    }
     let mut ahead = *cursor;
     let operator = ahead.choose(&OPERATORS).unwrap_or(Operator::Implicit);
-    if ahead.peek().starts_with('@') && !masked {
+    if ahead.peek().starts_with('@') {
+        if mask.is_some() {
+            let message = format!("a mask before the set `{}` is not supported", ahead.peek());
+            return Err(at.error(message).lacking("a mask before a named set"));
+        }
         return membership(cursor, selectors, scope);
     }
     *cursor = ahead;
-    let comparison = compare(cursor, selector, mask, operator, scope)?;
+    let comparison = compare(cursor, selector, mask.map(|mask| mask.and), operator, scope)?;
     if selector.field == Field::CtState
         && comparison.mask.is_none()
         && matches!(comparison.values[..], [only] if single(only).is_some_and(|bits| bits.count_ones() > 1))
@@ -71,11 +112,13 @@ pub fn parse(
             at.error(format!("a packet has one state, so this {outcome} holds, as in nft"));
         warnings.push(warning.help("to compare with each of several states, put them in braces"));
     }
-    comparison.into_match(selector).ok_or_else(|| {
+    let comparison = comparison.before_xor(mask.map_or(0, |mask| mask.xor));
+    comparison.and_then(|it| it.into_match(selector)).ok_or_else(|| {
         at.error(format!(
             "a mask on `{}` is supported only with `==` or `!=` and one value",
             selector.name
         ))
+        .lacking("a mask with several values")
     })
 }
 
@@ -92,10 +135,10 @@ fn compare(
     let plain = |values, negated| Ok(Comparison { mask, values, negated });
     match operator {
         Operator::Less | Operator::AtLeast => {
-            return plain(from(ty.value(cursor)?), operator == Operator::Less)
+            return plain(from(ty.bound(cursor)?), operator == Operator::Less)
         }
         Operator::Greater | Operator::AtMost => {
-            return plain(up_to(ty.value(cursor)?), operator == Operator::Greater)
+            return plain(up_to(ty.bound(cursor)?), operator == Operator::Greater)
         }
         Operator::Clear if !ty.is_flags() || mask.is_some() || cursor.peek() == "{" => {
             return Err(at.error("`!` applies to a list of flags; use `!=`"));
@@ -139,6 +182,15 @@ impl Comparison {
         Self { mask: Some(flags), values: Range::only(0).into(), negated: wanted }
     }
 
+    /// The same comparison, for the field before the bits `xor` are turned over. `None` for ranges.
+    fn before_xor(self, xor: u128) -> Option<Self> {
+        if xor == 0 {
+            return Some(self);
+        }
+        let turned = |&range| Some(Range::only(single(range)? ^ xor));
+        Some(Self { values: self.values.iter().map(turned).collect::<Option<_>>()?, ..self })
+    }
+
     /// Returns `None` if the model has no match for it.
     fn into_match(self, selector: &Selector) -> Option<Match> {
         let Selector { field, ty, .. } = *selector;
@@ -148,8 +200,13 @@ impl Comparison {
             (None, _) => self.values,
             (Some(mask), Some(value)) if value & !mask != 0 => Ranges::default(),
             // Tables index a prefix, but no other mask.
-            (Some(mask), Some(value)) if Range::new(0, domain.high & !mask).is_prefix() => {
-                Range::new(value, value | domain.high & !mask).into()
+            (Some(mask), _) if Range::new(0, domain.high & !mask).is_prefix() => {
+                let rest = domain.high & !mask;
+                let widened = self.values.iter().filter_map(|range| {
+                    let low = range.low.checked_add(rest)? & !rest;
+                    (low <= { range.high }).then(|| Range::new(low, range.high | rest))
+                });
+                widened.collect()
             }
             (Some(mask), Some(value)) if !ty.is_renumbered() => {
                 let bits = Match::bits(field, mask, value);

@@ -2,6 +2,7 @@
 
 use super::lexer::Token;
 use crate::diagnostic::{Diagnostic, Result};
+use crate::read::names;
 use crate::read::source::quoted;
 
 /// How deep braces and parentheses may nest within a statement.
@@ -76,13 +77,11 @@ impl<'t, 'a> Cursor<'t, 'a> {
         }
     }
 
-    /// Takes the decimal number after each of `keywords` that comes next.
-    pub fn skip_numbers(&mut self, keywords: &[&str]) -> Result<()> {
-        for keyword in keywords {
-            if self.eat(keyword) {
-                self.peek().parse::<u64>().map_err(|_| self.expected("a number"))?;
-                self.skip(1);
-            }
+    /// Takes the values of a counter, which may come in any order.
+    pub fn skip_counts(&mut self) -> Result<()> {
+        while self.eat("packets") || self.eat("bytes") {
+            names::number(self.peek()).ok_or_else(|| self.expected("a number"))?;
+            self.skip(1);
         }
         Ok(())
     }

@@ -9,10 +9,18 @@ use std::collections::VecDeque;
 use indexmap::IndexMap;
 
 use super::lexer::Token;
-use crate::model::{Base, TableFamily};
+use crate::diagnostic::Diagnostic;
+use crate::model::{Base, Policy, TableFamily};
+
+/// A table's family, which may be one that tsfw lacks.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub enum DraftFamily {
+    Supported(TableFamily),
+    Unsupported(&'static str),
+}
 
 /// A table's family and name.
-pub type TableKey<'a> = (TableFamily, &'a str);
+pub type TableKey<'a> = (DraftFamily, &'a str);
 
 /// Every table, in the order of their declarations.
 pub type Draft<'a> = IndexMap<TableKey<'a>, TableDraft<'a>>;
@@ -25,12 +33,28 @@ pub struct TableDraft<'a> {
     pub sets: IndexMap<&'a str, SetDraft<'a>>,
 }
 
+impl TableDraft<'_> {
+    /// Whether it declares nothing but itself.
+    pub fn is_bare(&self) -> bool {
+        self.chains.is_empty() && self.sets.is_empty()
+    }
+}
+
 pub struct ChainDraft<'a> {
     pub at: Token<'a>,
     pub base: Option<Base>,
     /// Whether its type is `nat` or `route`.
     pub rewrites: bool,
+    /// Why it cannot be loaded, if its hook is one that tsfw lacks.
+    pub refusal: Option<Diagnostic>,
     pub rules: VecDeque<Vec<Token<'a>>>,
+}
+
+impl ChainDraft<'_> {
+    /// Whether it does nothing to any packet.
+    pub fn is_empty(&self) -> bool {
+        self.rules.is_empty() && self.base.is_none_or(|base| base.policy == Policy::Accept)
+    }
 }
 
 pub struct SetDraft<'a> {

@@ -153,7 +153,11 @@ fn options(cursor: &mut Cursor<'_, '_>, shape: &Shape, element: &mut Element) ->
         } else if cursor.eat("comment") {
             element.comment = Some(cursor.word("a comment")?.into());
         } else if cursor.eat("counter") {
-            cursor.skip_numbers(&["packets", "bytes"])?;
+            cursor.skip_counts()?;
+        } else if matches!(cursor.peek(), "limit" | "quota" | "ct" | "last") {
+            let name = cursor.peek();
+            let message = format!("`{name}` on an element is not supported");
+            return Err(cursor.here().error(message).lacking(format!("{name} on an element")));
         } else {
             element.expires = remaining.or(element.expires);
             return Ok(());

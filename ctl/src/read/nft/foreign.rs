@@ -1,11 +1,13 @@
 //! Leaves out what belongs to NAT and packet mangling, which stay with nftables.
 
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::draft::{ChainDraft, TableDraft, TableKey};
+use super::draft::{ChainDraft, TableDraft};
 use super::lexer::Token;
-use crate::diagnostic::Diagnostic;
-use crate::model::Policy;
+use crate::model::{Field, Policy, TableFamily};
+use crate::read::marks::Assignment;
+use crate::read::names;
+use crate::read::reading::Reading;
 
 /// Something in a table that rules refer to.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -14,11 +16,13 @@ enum Part<'a> {
     Set(&'a str),
 }
 
-/// Removes the chains that rewrite packets, and what only they use, and says so.
+/// Removes the chains that rewrite packets, and what only they use. If there are any, warns
+/// of it and returns `true`.
 pub fn leave_out<'a>(
-    (family, name): TableKey<'a>,
+    (family, name): (TableFamily, &'a str),
     table: &mut TableDraft<'a>,
-) -> Option<Diagnostic> {
+    reading: &mut Reading,
+) -> bool {
     let assigns =
         |chain: &ChainDraft<'_>| chain.rules.iter().flatten().any(|token| token.text == "set");
     let mangles = name == "mangle" && table.chains.values().any(assigns);
@@ -27,30 +31,91 @@ pub fn leave_out<'a>(
         let chosen = bases.filter(|(_, chain)| (mangles || chain.rewrites) == foreign);
         chosen.map(|(name, _)| Part::Chain(name)).collect::<Vec<_>>()
     };
-    let (theirs, ours) = (reach(table, roots(true)), roots(false));
-    if theirs.is_empty() {
-        return None;
+    if table.chains.values().all(|chain| chain.base.is_some() && !chain.rewrites) && !mangles {
+        return false;
     }
-    let drops = theirs.iter().any(|&part| could_drop(table, part));
-    let whole = ours.is_empty();
-    let ours = reach(table, ours);
-    let keeps = |part| !whole && (ours.contains(&part) || !theirs.contains(&part));
+    let [hooked, ours] = [true, false].map(|foreign| reach(roots(foreign), |it| uses(table, it)));
+    let whole = ours.is_empty() && !hooked.is_empty();
+    let theirs = with_spares(table, &hooked, &ours);
+    if theirs.is_empty() && hooked.is_empty() {
+        return false;
+    }
+    let drops = hooked.iter().any(|&part| could_drop(table, part));
+    let keeps = |part| !whole && !theirs.contains(&part);
 
+    let gone = Vec::from_iter(table.chains.iter().filter(|(name, _)| !keeps(Part::Chain(name))));
     let mut what = format!("table `{} {name}`", family.name());
     if !whole {
-        let gone = table.chains.keys().filter(|name| !keeps(Part::Chain(name)));
-        let gone: Vec<_> = gone.map(|name| format!("`{name}`")).collect();
-        what = format!(
-            "chain{} {} of {what}",
-            if gone.len() == 1 { "" } else { "s" },
-            gone.join(", ")
-        );
+        let names = Vec::from_iter(gone.iter().map(|(name, _)| format!("`{name}`")));
+        let plural = if names.len() == 1 { "" } else { "s" };
+        what = format!("chain{plural} {} of {what}", names.join(", "));
     }
+    let running = gone.iter().filter(|(name, _)| hooked.contains(&Part::Chain(name)));
+    let rules = running.flat_map(|(_, chain)| &chain.rules);
+    reading.left_out_marks.extend(rules.flat_map(|rule| marks_set_by(rule)));
+    let warning = reading.left_out(&what, "nftables", drops).at(&table.at.origin());
+    reading.warnings.push(warning.help("keep loading that part with nft"));
     table.chains.retain(|name, _| keeps(Part::Chain(name)));
     table.sets.retain(|name, _| keeps(Part::Set(name)));
-    let danger = if drops { "; these rules can drop packets, and tsfw will not" } else { "" };
-    let message = format!("left out {what}: NAT and mangling stay with nftables{danger}");
-    Some(Diagnostic::new(message).at(&table.at.origin()).help("keep loading that part with nft"))
+    true
+}
+
+/// All that is not `ours` and hangs together with what is `hooked` for rewriting, or with a
+/// spare chain: one that translates addresses, though no hook leads to it.
+fn with_spares<'a>(
+    table: &TableDraft<'a>,
+    hooked: &FxHashSet<Part<'a>>,
+    ours: &FxHashSet<Part<'a>>,
+) -> FxHashSet<Part<'a>> {
+    let chains = table.chains.keys().map(|name| Part::Chain(name));
+    let parts = chains.chain(table.sets.keys().map(|name| Part::Set(name)));
+    let mut seeds = Vec::new();
+    let mut neighbours: FxHashMap<_, Vec<_>> = FxHashMap::default();
+    for part in parts.filter(|part| !ours.contains(part)) {
+        let is_chain = matches!(part, Part::Chain(_));
+        if hooked.contains(&part) || is_chain && statements(table, part).into_iter().any(translates)
+        {
+            seeds.push(part);
+        }
+        for used in uses(table, part).into_iter().filter(|used| !ours.contains(used)) {
+            neighbours.entry(part).or_default().push(used);
+            neighbours.entry(used).or_default().push(part);
+        }
+    }
+    reach(seeds, |part| neighbours.get(&part).cloned().unwrap_or_default())
+}
+
+/// Whether `rule` has a statement that translates an address.
+fn translates(rule: &[Token<'_>]) -> bool {
+    /// Behind these, a word such as `dnat` or `redirect` is a value or a name.
+    #[rustfmt::skip]
+    const BEFORE_VALUES: &[&str] = &[
+        "status", "type", "jump", "goto", "name", "comment", "prefix", "iif", "oif", "iifname",
+        "oifname", "or", "and", "xor", "eq", "ne", "not", ".",
+    ];
+    rule.iter().enumerate().any(|(at, token)| {
+        let before = at.checked_sub(1).map(|at| rule[at]);
+        let is_value = before.is_some_and(|before| {
+            BEFORE_VALUES.contains(&before.text)
+                || before.value().is_none() && !before.text.starts_with(['}', ')', '@'])
+        });
+        !is_value && matches!(token.text, "masquerade" | "snat" | "dnat" | "redirect")
+    })
+}
+
+/// Each `meta mark set` and `ct mark set` in `rule`.
+fn marks_set_by(rule: &[Token<'_>]) -> impl Iterator<Item = Assignment> {
+    let text = |at: usize| rule.get(at).map_or("", |token| token.text);
+    let places = (0..rule.len()).filter(move |&at| text(at) == "mark" && text(at + 1) == "set");
+    places.map(move |at| {
+        let field = if at > 0 && text(at - 1) == "ct" { Field::CtMark } else { Field::Mark };
+        let goes_on = rule.get(at + 3).is_some_and(|next| {
+            next.value().is_none()
+                || matches!(next.text, "or" | "xor" | "and" | "lshift" | "rshift")
+        });
+        let value = names::number(text(at + 2)).filter(|_| !goes_on);
+        Assignment { field, value, origin: rule[at].origin() }
+    })
 }
 
 /// The rules of a chain, or the elements of a set.
@@ -66,18 +131,25 @@ fn statements<'t, 'a>(table: &'t TableDraft<'a>, part: Part<'a>) -> Vec<&'t [Tok
     statements.unwrap_or_default()
 }
 
-/// The parts in `pending`, and all that they lead to.
-fn reach<'a>(table: &TableDraft<'a>, mut pending: Vec<Part<'a>>) -> FxHashSet<Part<'a>> {
+/// The chains and sets that `part` names.
+fn uses<'a>(table: &TableDraft<'a>, part: Part<'a>) -> Vec<Part<'a>> {
+    let pairs = statements(table, part).into_iter().flat_map(|tokens| tokens.windows(2));
+    let named = pairs.filter_map(|pair| match pair[0].text {
+        "jump" | "goto" => pair[1].value().map(Part::Chain),
+        _ => pair[1].text.strip_prefix('@').map(Part::Set),
+    });
+    named.collect()
+}
+
+/// The parts in `pending`, and all that `next` leads to from them.
+fn reach<'a>(
+    mut pending: Vec<Part<'a>>,
+    next: impl Fn(Part<'a>) -> Vec<Part<'a>>,
+) -> FxHashSet<Part<'a>> {
     let mut reached = FxHashSet::default();
     while let Some(part) = pending.pop() {
-        if !reached.insert(part) {
-            continue;
-        }
-        for pair in statements(table, part).into_iter().flat_map(|tokens| tokens.windows(2)) {
-            pending.extend(match pair[0].text {
-                "jump" | "goto" => pair[1].value().map(Part::Chain),
-                _ => pair[1].text.strip_prefix('@').map(Part::Set),
-            });
+        if reached.insert(part) {
+            pending.extend(next(part));
         }
     }
     reached

@@ -6,6 +6,9 @@
 use crate::diagnostic::{Diagnostic, Origin, Result};
 use crate::read::source::{quoted, Line, Source};
 
+/// The most bytes on each side of a token that an error looks at.
+const EXCERPT: usize = 1024;
+
 /// A word, a quoted string, a `$variable`, an operator or a line feed.
 #[derive(Clone, Copy)]
 pub struct Token<'a> {
@@ -24,6 +27,7 @@ impl<'a> Token<'a> {
             [b'"', ..] => Some(&self.text[1..self.text.len() - 1]),
             [first, ..] if is_word(*first) => Some(self.text),
             [b':', _, ..] => Some(self.text),
+            [b'[', .., b']'] => Some(&self.text[1..self.text.len() - 1]),
             _ => None,
         }
     }
@@ -37,14 +41,17 @@ impl<'a> Token<'a> {
     pub fn error(&self, message: impl Into<String>) -> Diagnostic {
         let all = &self.source.text;
         let at = self.text.as_ptr().addr() - all.as_ptr().addr();
-        let start = all[..at].rfind('\n').map_or(0, |end| end + 1);
-        let text = all[start..].lines().next().unwrap_or_default();
+        // A whole script may be one line, with a fault in each of its rules.
+        let from = all.floor_char_boundary(at.saturating_sub(EXCERPT));
+        let to = all.ceil_char_boundary(all.len().min(at + EXCERPT));
+        let start = all[from..at].rfind('\n').map_or(from, |end| from + end + 1);
+        let text = all[start..to].lines().next().unwrap_or_default();
         Line { file: &self.source.name, number: self.line, text }.error(self.text, message)
     }
 
     /// Refuses `what`, which is valid for `nft`.
     pub fn unsupported(&self, what: &str) -> Diagnostic {
-        self.error(format!("{} is not supported", quoted(what)))
+        self.error(format!("{} is not supported", quoted(what))).lacking(what)
     }
 }
 
@@ -83,6 +90,8 @@ impl<'a> Lexer<'a> {
                 Some(end) if bytes[end + 1] == b'"' => end + 2,
                 _ => return Err(self.take(1, spaced).error("the string does not end on its line")),
             },
+            [b'#', ..] => self.rest.find('\n').unwrap_or(self.rest.len()),
+            [b'[', ..] => bracketed_length(bytes).unwrap_or(1),
             [b'$' | b'@', ref name @ ..] => 1 + run(name, is_word),
             [b'=' | b'!' | b'<' | b'>', b'=', ..] | [b'<', b'<', ..] | [b'>', b'>', ..] => 2,
             [first, ..] if is_word(first) || first == b':' => word_length(bytes).max(1),
@@ -105,7 +114,9 @@ impl<'a> Lexer<'a> {
         loop {
             let len = match self.rest.as_bytes() {
                 [b' ' | b'\t' | b'\x0c', ..] => 1,
-                [b'#', ..] => self.rest.find('\n').unwrap_or(self.rest.len()),
+                [b'#', ..] if !self.comment_hides_rule() => {
+                    self.rest.find('\n').unwrap_or(self.rest.len())
+                }
                 [b'\\', b'\n', ..] => {
                     self.line += 1;
                     2
@@ -115,6 +126,32 @@ impl<'a> Lexer<'a> {
             self.rest = &self.rest[len..];
         }
     }
+
+    /// Whether the comment that comes next is the rest of a rule, and so a token.
+    ///
+    /// Before version 1.0.6, `nft` printed an extension of iptables-nft behind a `#`, in the
+    /// middle of its rule. Such a rule always has a counter.
+    fn comment_hides_rule(&self) -> bool {
+        #[rustfmt::skip]
+        const EXTENSIONS: [&str; 7] = [
+            "xt_", "match-set ", "! match-set ", "recent: ", "PHYSDEV ", "STRING match ",
+            "policy match ",
+        ];
+        let comment = self.rest[1..].trim_start_matches(' ');
+        if !EXTENSIONS.iter().any(|start| comment.starts_with(start)) {
+            return false;
+        }
+        let before = &self.source.text[..self.source.text.len() - self.rest.len()];
+        let line = [before.rsplit('\n').next(), comment.lines().next()];
+        line.into_iter().flatten().any(|part| part.contains("counter packets "))
+    }
+}
+
+/// The length of an IPv6 address in brackets.
+fn bracketed_length(bytes: &[u8]) -> Option<usize> {
+    let inside = run(&bytes[1..], |byte| byte.is_ascii_hexdigit() || b":.".contains(&byte));
+    (bytes.get(1 + inside) == Some(&b']') && bytes[1..=inside].contains(&b':'))
+        .then_some(inside + 2)
 }
 
 fn is_word(byte: u8) -> bool {

@@ -4,9 +4,9 @@ use std::time::Duration;
 
 use typed_arena::Arena;
 
-use super::command::table_key;
+use super::command::{table_key, unsupported_family};
 use super::cursor::Cursor;
-use super::draft::SetDraft;
+use super::draft::{DraftFamily, SetDraft};
 use super::element::{self, Shape};
 use super::lexer::{spell, Lexer, Token};
 pub use super::scope::Scope;
@@ -34,6 +34,7 @@ pub fn scope(catalog: &Catalog, table: TableId) -> Result<Scope<'_>> {
             .map(|(id, it)| (it.name.as_str(), it.base.is_none().then_some(id)))
             .collect(),
         sets: sets.collect::<Result<_>>()?,
+        refused_sets: Default::default(),
     })
 }
 
@@ -176,7 +177,11 @@ fn member<'c>(
     kind: &str,
     members: impl Iterator<Item = (TableId, &'c str)> + Clone,
 ) -> Result<u32> {
-    let key = table_key(cursor)?;
+    let start = cursor.here();
+    let key = match table_key(cursor)? {
+        (DraftFamily::Supported(family), table) => (family, table),
+        (DraftFamily::Unsupported(family), _) => return Err(unsupported_family(start, family)),
+    };
     let at = cursor.here();
     let name = cursor.word(&format!("the name of a {kind}"))?;
     let key_of =

@@ -7,7 +7,7 @@ use super::lexer::{spell, Token};
 use super::scope::Scope;
 use super::selector::{self, Header, Selector};
 use super::value::single;
-use super::{condition, statement, verdict};
+use super::{condition, recover, statement, verdict};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::model::{Action, Family, Field, Match, Rule, Verdict};
 use crate::read::address;
@@ -16,7 +16,10 @@ use crate::read::names::{ICMP, ICMPV6};
 /// The IPv6 headers that have the transport header behind them.
 const EXTENSION_HEADERS: [u8; 4] = [0, 43, 44, 60];
 
-/// Reads the rule that `tokens` spell.
+/// The most statements that are tried behind one that was refused.
+const MAX_RETRIES: usize = 64;
+
+/// Reads the rule that `tokens` spell. A refusal names all that the rule has and tsfw lacks.
 pub fn parse(
     tokens: &[Token<'_>],
     scope: &Scope<'_>,
@@ -27,8 +30,9 @@ pub fn parse(
     let family = families.next().filter(|_| families.next().is_none());
     let mut parser = Parser { scope, warnings, rule, family, protocol: None };
     let mut cursor = Cursor::new(tokens);
-    while !cursor.rest().is_empty() {
-        parser.statement(&mut cursor)?;
+    if let Err(first) = parser.statements(&mut cursor) {
+        let further = parser.unsupported_behind(tokens, cursor);
+        Diagnostic::refuse_all([first].into_iter().chain(further))?;
     }
     parser.rule.matches.shrink_to_fit();
     Ok(parser.rule)
@@ -44,8 +48,44 @@ struct Parser<'p> {
 }
 
 impl Parser<'_> {
+    /// Reads up to the end of the rule. If that fails, `cursor` is past the start of the culprit.
+    fn statements(&mut self, cursor: &mut Cursor<'_, '_>) -> Result<()> {
+        while let left @ 1.. = cursor.rest().len() {
+            let outcome = self.statement(cursor);
+            outcome.inspect_err(|_| cursor.skip(usize::from(cursor.rest().len() == left)))?;
+        }
+        Ok(())
+    }
+
+    /// What else is unsupported in the rule `tokens`, which could not be read beyond `cursor`.
+    fn unsupported_behind<'t, 'a>(
+        &mut self,
+        tokens: &'t [Token<'a>],
+        mut cursor: Cursor<'t, 'a>,
+    ) -> Vec<Diagnostic> {
+        let mut faults = Vec::new();
+        for _ in 0..MAX_RETRIES {
+            let done = tokens.len() - cursor.rest().len();
+            let Some(start) = recover::next_statement(tokens, done) else { break };
+            cursor = Cursor::new(&tokens[start..]);
+            (self.rule, self.family, self.protocol) = (Rule::default(), None, None);
+            // One at a time, since what follows may be the rest of the statement that was refused.
+            match self.statement(&mut cursor) {
+                Ok(()) => {}
+                Err(fault) if fault.feature().is_some() => faults.push(fault),
+                // That was no statement, and it may have swallowed the start of one.
+                Err(_) => cursor = Cursor::new(&tokens[start..]),
+            }
+            cursor.skip(usize::from(cursor.rest().len() == tokens.len() - start));
+        }
+        faults
+    }
+
     fn statement(&mut self, cursor: &mut Cursor<'_, '_>) -> Result<()> {
         let at = cursor.here();
+        if matches!(at.text, "xt" | "XT") || at.text.starts_with('#') {
+            return Err(made_by_iptables(cursor.rest()));
+        }
         if cursor.eat("comment") {
             return cursor.word("a comment").map(drop);
         }
@@ -56,11 +96,12 @@ impl Parser<'_> {
             if cursor.eat("name") {
                 cursor.name("a counter's name")?;
             }
-            return cursor.skip_numbers(&["packets", "bytes"]);
+            return cursor.skip_counts();
         }
         if matches!(self.rule.actions.last(), Some(Action::Dispatch(_))) {
             return Err(at
                 .error("a statement after `vmap` is not supported")
+                .lacking("a statement after vmap")
                 .help("make it the next rule"));
         }
         if let Some(action) = statement::parse(cursor)? {
@@ -85,6 +126,7 @@ impl Parser<'_> {
 
     /// Reads a match or a verdict map.
     fn expression(&mut self, cursor: &mut Cursor<'_, '_>) -> Result<()> {
+        let in_parentheses = cursor.eat("(");
         let start = *cursor;
         let selectors = selector::concatenation(cursor)?;
         if matches!(cursor.peek(), "set" | "map") {
@@ -100,13 +142,21 @@ impl Parser<'_> {
             }
             self.demand(selector.header, start.here(), selector.name)?;
         }
+        let mask = condition::mask(cursor, &selectors)?;
+        if in_parentheses {
+            cursor.expect(")")?;
+        }
+        if mask.is_some() && matches!(cursor.peek(), "vmap" | "map") {
+            let message = format!("a mask before `{}` is not supported", cursor.peek());
+            return Err(cursor.here().error(message).lacking("a mask before a map"));
+        }
         if cursor.eat("vmap") {
             let lookup = condition::lookup(cursor, &selectors, true, self.scope)?;
             selectors.iter().for_each(|selector| self.exclude_absent(selector));
             self.rule.actions.push(Action::Dispatch(lookup));
             return Ok(());
         }
-        let condition = condition::parse(cursor, &selectors, self.scope, self.warnings)?;
+        let condition = condition::parse(cursor, &selectors, mask, self.scope, self.warnings)?;
         for selector in selectors {
             let placeholder = selector.field.domain().high;
             if !matches!(&condition, Match::In(_, values) if values.last().is_none_or(|last| last.high < placeholder))
@@ -182,4 +232,16 @@ impl Parser<'_> {
             _ => {}
         }
     }
+}
+
+/// Refuses what `nft` prints for an extension of iptables, which `tokens` start with.
+fn made_by_iptables(tokens: &[Token<'_>]) -> Diagnostic {
+    let what = match tokens[0].text.strip_prefix('#') {
+        Some(comment) => comment.split(' ').find(|word| word.len() > 1).unwrap_or("#").into(),
+        None => spell(&tokens[..tokens.len().min(3)]),
+    };
+    tokens[0].unsupported(&what).help(
+        "iptables-nft made this rule, and nft cannot print it in full; \
+         load this table as `iptables-save` or `ip6tables-save` prints it",
+    )
 }

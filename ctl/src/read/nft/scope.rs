@@ -5,7 +5,7 @@ use rustc_hash::FxHashMap;
 use super::command::undeclared;
 use super::element::Shape;
 use super::lexer::Token;
-use crate::diagnostic::Result;
+use crate::diagnostic::{Diagnostic, Result};
 use crate::model::{ChainId, SetId, TableFamily};
 
 /// All that must be known of a table to read a rule or an element for it.
@@ -14,6 +14,8 @@ pub struct Scope<'a> {
     /// A base chain, which no rule may jump to, has `None`.
     pub chains: FxHashMap<&'a str, Option<ChainId>>,
     pub sets: FxHashMap<&'a str, (SetId, Shape)>,
+    /// The sets that are declared but cannot be loaded, and why.
+    pub refused_sets: FxHashMap<&'a str, Diagnostic>,
 }
 
 impl Scope<'_> {
@@ -27,7 +29,9 @@ impl Scope<'_> {
 
     /// The set called `name`, for a lookup that needs the shape `wanted`.
     pub fn set(&self, at: Token<'_>, name: &str, wanted: &Shape) -> Result<SetId> {
-        let (id, shape) = self.sets.get(name).ok_or_else(|| undeclared(at, "set", name))?;
+        let (id, shape) = self.sets.get(name).ok_or_else(|| {
+            self.refused_sets.get(name).cloned().unwrap_or_else(|| undeclared(at, "set", name))
+        })?;
         let fields = |shape: &Shape| shape.key.iter().map(|ty| ty.field).collect::<Vec<_>>();
         // The keys of a map serve as a set.
         if fields(shape) != fields(wanted) || wanted.is_map && !shape.is_map {

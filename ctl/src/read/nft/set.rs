@@ -11,6 +11,9 @@ use super::{selector, types};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::model::Element;
 
+/// The most unknown types that are named in one declaration.
+const MAX_FAULTS: usize = 16;
+
 /// Whether `set` is a map to anything but verdicts. Only rules that rewrite packets use those.
 pub fn maps_to_data(set: &SetDraft<'_>) -> bool {
     let types = set.options.iter().filter(|tokens| is_type(tokens));
@@ -27,8 +30,11 @@ fn is_type(tokens: &[Token<'_>]) -> bool {
 pub fn declaration(set: &SetDraft<'_>) -> Result<(Shape, String)> {
     let (types, options): (Vec<_>, Vec<_>) = set.options.iter().partition(|tokens| is_type(tokens));
     let first = types.first().ok_or_else(|| set.at.error("the set has no `type`"))?;
-    let (mut shape, mut line) = key(Cursor::new(first))?;
-    for again in &types[1..] {
+    // Whatever becomes of the type, the options may have faults of their own.
+    let mut faults = Vec::new();
+    let declared = key(Cursor::new(first)).map_err(|fault| faults.push(fault));
+    let (mut shape, mut line) = declared.unwrap_or_default();
+    for again in types[1..].iter().filter(|_| faults.is_empty()) {
         if key(Cursor::new(again))?.0.type_name() != shape.type_name() {
             return Err(
                 again[0].error(format!("the set has another type at {}", first[0].origin()))
@@ -36,20 +42,20 @@ pub fn declaration(set: &SetDraft<'_>) -> Result<(Shape, String)> {
         }
     }
     for tokens in options {
-        option(Cursor::new(tokens), &mut shape)?;
+        faults.extend(option(Cursor::new(tokens), &mut shape).err());
         let text = format!(" {};", spell(tokens));
         if !line.contains(&text) {
             line += &text;
         }
     }
-    Ok((shape, line))
+    Diagnostic::refuse_all(faults).map(|()| (shape, line))
 }
 
 /// Reads `type` or `typeof`, and spells it in one way.
 fn key(mut cursor: Cursor<'_, '_>) -> Result<(Shape, String)> {
     let keyword = cursor.word("`type`")?;
     let mut shape = Shape::default();
-    let mut names = Vec::new();
+    let (mut names, mut unknown) = (Vec::new(), Vec::new());
     if keyword == "typeof" {
         for selector in selector::concatenation(&mut cursor)? {
             shape.key.push(selector.ty);
@@ -60,13 +66,17 @@ fn key(mut cursor: Cursor<'_, '_>) -> Result<(Shape, String)> {
             ));
         }
     }
-    while shape.key.is_empty() || cursor.eat(".") {
+    while names.is_empty() || cursor.eat(".") {
         let at = cursor.here();
         let name = cursor.word("a type")?;
-        let ty = types::NAMED.iter().find(|ty| ty.name == name);
-        shape.key.push(*ty.ok_or_else(|| at.unsupported(&format!("type {name}")))?);
+        match types::NAMED.iter().find(|ty| ty.name == name) {
+            Some(&ty) => shape.key.push(ty),
+            None => unknown.push((at, name)),
+        }
         names.push(name.into());
     }
+    let unknown = unknown.into_iter().take(MAX_FAULTS);
+    Diagnostic::refuse_all(unknown.map(|(at, name)| at.unsupported(&format!("type {name}"))))?;
     shape.is_map = cursor.eat(":");
     if shape.is_map {
         cursor.expect("verdict")?;

@@ -26,8 +26,8 @@ pub enum Notation {
     Number(Names),
     /// A number, or a name that this function knows.
     Registered(fn(&str) -> Option<u32>),
-    /// One of these names.
-    Keyword(Names),
+    /// The name of IPv4 or IPv6, or one of these numbers for them.
+    Family(Names, [u16; 2]),
     /// Any of these bits together.
     Flags(Names),
     /// One of [`CT_STATES`]. `nft` gives each a bit, where the model numbers them.
@@ -47,7 +47,7 @@ pub const fn integer(field: Field) -> Type {
 
 /// The type of a field that says whether a header is there.
 pub const fn presence(field: Field) -> Type {
-    ty("boolean", field, Notation::Keyword(&[("missing", 0), ("exists", 1)]))
+    ty("boolean", field, Notation::Number(&[("missing", 0), ("exists", 1)]))
 }
 
 pub const IPV4_ADDR: Type = ty("ipv4_addr", Field::Saddr4, Notation::Address(Family::V4));
@@ -62,9 +62,9 @@ pub const UID: Type = ty("uid", Field::Uid, Notation::Registered(names::user));
 pub const GID: Type = ty("gid", Field::Gid, Notation::Registered(names::group));
 pub const MARK: Type = ty("mark", Field::Mark, Notation::Number(&[]));
 pub const NF_PROTO: Type =
-    ty("nf_proto", Field::Family, Notation::Keyword(&[("ipv4", 0), ("ipv6", 1)]));
+    ty("nf_proto", Field::Family, Notation::Family(&[("ipv4", 0), ("ipv6", 1)], [2, 10]));
 pub const ETHER_TYPE: Type =
-    ty("ether_type", Field::Family, Notation::Keyword(&[("ip", 0), ("ip6", 1)]));
+    ty("ether_type", Field::Family, Notation::Family(&[("ip", 0), ("ip6", 1)], [0x0800, 0x86dd]));
 pub const CT_STATE: Type = ty("ct_state", Field::CtState, Notation::CtState);
 pub const CT_STATUS: Type = ty("ct_status", Field::CtStatus, Notation::Flags(CT_STATUSES));
 pub const TCP_FLAG: Type = ty("tcp_flag", Field::TcpFlags, Notation::Flags(TCP_FLAGS));

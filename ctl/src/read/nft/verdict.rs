@@ -33,7 +33,9 @@ pub fn parse(cursor: &mut Cursor<'_, '_>, scope: &Scope<'_>) -> Result<Option<Ve
     };
     let at = cursor.here();
     if cursor.peek() == "{" {
-        return Err(at.error("a chain without a name is not supported"));
+        return Err(at
+            .error("a chain without a name is not supported")
+            .lacking("a chain without a name"));
     }
     let chain = scope.chain(at, cursor.name("a chain's name")?)?;
     Ok(Some(transfer.map(|_| chain)))

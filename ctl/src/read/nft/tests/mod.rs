@@ -6,7 +6,9 @@ use crate::model::Rule;
 
 fn try_read(text: &str) -> Result<(Ruleset, Vec<String>)> {
     let (mut ruleset, mut warnings) = (Ruleset::default(), Vec::new());
-    read(vec![Source::new("f", text)], &mut ruleset, &mut warnings)?;
+    let mut reading = Reading::default();
+    let outcome = read(vec![Source::new("f", text)], &mut ruleset, &mut reading);
+    reading.finish(&mut warnings).and(outcome)?;
     Ok((ruleset, warnings.iter().map(Diagnostic::to_string).collect()))
 }
 

@@ -109,6 +109,50 @@ fn values_take_every_form() {
 }
 
 #[test]
+fn numbers_masks_and_prefixes_have_many_spellings() {
+    for (unusual, plain) in [
+        ("ip saddr 3221225985", "ip saddr 192.0.2.1"),
+        ("ip saddr 0xc0000200/24", "ip saddr 192.0.2.0/24"),
+        ("ip saddr 0xc0.0.2.0x1", "ip saddr 192.0.2.1"),
+        ("ip saddr { 0/0 }", "ip saddr 0.0.0.0/0"),
+        ("ip saddr 1-0x100", "ip saddr 0.0.0.1-0.0.1.0"),
+        ("ip saddr 10.0.0.0/010", "ip saddr 10.0.0.0/8"),
+        ("ip saddr 10.0.0.0/0x10", "ip saddr 10.0.0.0/16"),
+        ("(ip saddr & 0xff000000) == 10.0.0.0", "ip saddr 10.0.0.0/8"),
+        ("ip6 saddr [2001:db8::]/32", "ip6 saddr 2001:db8::/32"),
+        ("ip6 saddr { [::1]-[::3], [::4] }", "ip6 saddr ::1-::4"),
+        ("ip6 saddr & [::ff] == [::1]", "ip6 saddr & ::ff == ::1"),
+        ("ct mark 0x1ff/24", "ct mark 0x100-0x1ff"),
+        ("tcp dport != 1024 / 6", "tcp dport != 1024-2047"),
+        ("ether saddr 02:00:00:00:00:00/40", "ether saddr 02:00:00:00:00:00-02:00:00:00:00:ff"),
+        ("mark 1 << 4 | 6 & 3 ^ 1", "mark 0x13"),
+        ("mark and 1 lshift 3 == 16 >> 1", "mark & 8 == 8"),
+        ("mark & 0xff & 0xf0f == 1", "mark & 0xf == 1"),
+        ("mark or 3 == 7", "mark 4-7"),
+        ("mark | 3 == 1", "mark & 1 == 2"),
+        ("mark & 0xf0 xor 0x11 != 0x31", "mark & 0xf0 != 0x20"),
+        ("mark & 0xffffff00 { 1, 0x100, 0x201-0x300 }", "mark { 0x100-0x1ff, 0x300-0x3ff }"),
+        ("mark < 1 | 2", "mark < 3"),
+        ("meta nfproto 10", "meta nfproto ipv6"),
+        ("meta protocol 0x0800", "meta protocol ip"),
+        ("counter bytes 0x10 packets 1 ip ttl 1", "ip ttl 1"),
+    ] {
+        assert_means("inet", unusual, &rule("inet", plain).matches);
+    }
+    for (text, why) in [
+        ("ip saddr 172.16/12", "172.0.0.0/12 to nft, but 172.16.0.0/12"),
+        ("ip saddr 192.168.1", "192.168.0.1 to nft, but 192.168.1.0"),
+        ("ip saddr 010.0.0.1", "leading zero"),
+        ("ip saddr 4294967296", "not an IP address"),
+        ("mark 0x10/0x10", "write `& 0x10 == 0x10`"),
+        ("mark 1/0xff", "from 0 to 32"),
+        ("ip ttl 128 << 1", "too large"),
+    ] {
+        assert_refused(&script("inet", text), why);
+    }
+}
+
+#[test]
 fn bare_flags_mean_any_and_operators_mean_all() {
     let flags = |mask, value| Match::bits(TcpFlags, mask, value);
     for (text, expected) in [

@@ -36,7 +36,7 @@ fn flush_ruleset_spares_the_other_files() {
         Source::new(name, format!("flush ruleset\ndefine x = 1\ntable {name} {{ chain c {{}}; }}"))
     };
     let mut ruleset = Ruleset::default();
-    read(vec![file("a"), file("b")], &mut ruleset, &mut Vec::new()).unwrap();
+    read(vec![file("a"), file("b")], &mut ruleset, &mut Reading::default()).unwrap();
     assert_eq!(ruleset.tables.len(), 2);
 }
 
@@ -153,7 +153,7 @@ fn bad_structure_is_named() {
     for (text, why) in [
         ("add rule t c drop", "table `t` is not declared"),
         ("table t\nadd rule t c drop", "f:2: chain `c` is not declared"),
-        ("table netdev t {}", "family `netdev` is not supported"),
+        ("table netdev t { chain c { drop; }; }", "family `netdev` is not supported"),
         ("table t { flags dormant; }", "`flags dormant` is not supported"),
         ("table t { ct helper h { type \"ftp\" protocol tcp; }; }", "`ct helper` is not supported"),
         ("table t { chain c { policy drop; }; }", "has a policy"),

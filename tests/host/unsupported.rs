@@ -1,0 +1,112 @@
+//! One run of `check` names all that is unsupported, and nothing that only follows from it.
+
+use serde_json::Value;
+use tsfw_kit::nft;
+
+use crate::workdir;
+
+/// Each feature that `files` need, with its places. Every error must be about one of them.
+fn unsupported(files: &[(&str, &str)]) -> Vec<String> {
+    let dir = workdir();
+    files.iter().for_each(|(name, text)| dir.write(name, text));
+    let names = Vec::from_iter(files.iter().map(|&(name, _)| name)).join(" ");
+    let outcome = dir.tsctl(&format!("check --json {names}"));
+    assert_eq!(outcome.status, Some(1), "{}", outcome.stderr);
+    let report: Value = serde_json::from_str(&outcome.stdout).expect(&outcome.stderr);
+    let features = report["unsupported"].as_array().unwrap();
+    assert_eq!(outcome.stderr.matches("error: ").count(), features.len(), "{}", outcome.stderr);
+    let describe = |entry: &Value| {
+        let places = entry["places"].as_array().unwrap().iter();
+        let places = places.map(|it| format!("{}:{}", it["file"].as_str().unwrap(), it["line"]));
+        let places = Vec::from_iter(places);
+        assert!(places.iter().all(|it| outcome.stderr.contains(it)), "{}", outcome.stderr);
+        format!("{} at {}", entry["feature"].as_str().unwrap(), places.join(" "))
+    };
+    features.iter().map(describe).collect()
+}
+
+#[test]
+fn features_are_grouped_over_rules_and_files() {
+    let first = "*filter
+        -A INPUT -p tcp -m geoip ! --source-country ZZ --dport 1 -m time --utc -j TARPIT --honeypot
+        -A INPUT -m conntrack --ctdir REPLY --ctproto 6 --ctstate NEW -j ACCEPT
+        -I INPUT 3 -m set --match-set pairs src,dst -j DROP
+        COMMIT";
+    let second = "create pairs hash:ip,port
+        add pairs 192.0.2.1,tcp:22
+        *raw
+        -A PREROUTING -s 192.0.2.1 -m geoip --source-country ZZ -j DROP
+        COMMIT";
+    let script = nft::chain("input", "accept", "quota 1 mbytes drop");
+    assert_eq!(
+        unsupported(&[("a.v4", first), ("b.v4", second), ("c", &script)]),
+        [
+            "match geoip at a.v4:2 b.v4:4",
+            "match time at a.v4:2",
+            "target TARPIT at a.v4:2",
+            "option --ctdir at a.v4:3",
+            "option --ctproto at a.v4:3",
+            "set type hash:ip,port at b.v4:1",
+            "quota at c:4",
+        ]
+    );
+}
+
+#[test]
+fn every_statement_of_a_rule_is_tried() {
+    for (rule, features) in [
+        (
+            "osf name \"Linux\" tcp dport 1 quota 1 mbytes queue num 1",
+            &["osf", "quota", "queue"][..],
+        ),
+        ("ether type ip tcp dport 22 meta mark set 1 accept", &["ether type", "meta mark set"]),
+        ("ct mark set meta mark meta iifgroup 1", &["ct mark set", "meta iifgroup"]),
+        ("fib saddr . iif oif missing dnat ip to 192.0.2.1", &["fib saddr . iif oif", "dnat"]),
+        ("add @s { ip saddr ct count over 2 } drop", &["add", "ct count"]),
+        ("xt match \"recent\" xt target \"TEE\"", &["xt match \"recent\"", "xt target \"TEE\""]),
+        // An older nft hides the rest of the rule behind a `#`.
+        ("tcp dport 22 # xt_recent counter packets 0 bytes 0 drop", &["xt_recent"]),
+    ] {
+        let expected = Vec::from_iter(features.iter().map(|it| format!("{it} at f:4")));
+        assert_eq!(unsupported(&[("f", &nft::chain("input", "accept", rule))]), expected, "{rule}");
+    }
+}
+
+#[test]
+fn declarations_are_named_and_their_uses_are_not() {
+    let script = "table inet t {
+        flags dormant
+        set s { type ipv4_addr . devgroup . realm; elements = { 192.0.2.1 . 1 . 2 }; }
+        flowtable f { hook ingress priority 0; devices = { eth0 }; }
+        chain c { type filter hook ingress device eth0 priority 0; policy drop; }
+        chain d { ip saddr . mark . mark @s jump e; }
+        chain e {}
+    }
+    add quota inet t q { over 1 mbytes }
+    table arp a { chain c { arp operation request drop; }; }";
+    assert_eq!(
+        unsupported(&[("f", script)]),
+        [
+            "flags dormant at f:2",
+            "type devgroup at f:3",
+            "type realm at f:3",
+            "flowtable at f:4",
+            "hook ingress at f:5",
+            "quota at f:9",
+            "table family arp at f:10",
+            "arp at f:10",
+        ]
+    );
+}
+
+#[test]
+fn a_mistake_does_not_hide_the_features_behind_it() {
+    let dir = workdir();
+    dir.write("f", nft::chain("input", "accept", "tcp dport 99999 drop\nqueue"));
+    dir.tsctl("check f").fails(1, &["f:4: `99999`", "f:5: `queue`"]);
+    dir.tsctl("compile f -o image").fails(1, &["f:5: `queue`"]);
+    assert!(!dir.path("image").exists());
+
+    dir.write("f", nft::chain("input", "accept", ""));
+    assert_eq!(dir.tsctl("check --json f").json::<Value>()["unsupported"], Value::Array(vec![]));
+}
