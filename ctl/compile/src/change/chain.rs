@@ -1,0 +1,249 @@
+//! Adds rules to a chain, and deletes them.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use tsfw_common::diagnostic::{Diagnostic, Origin, Result};
+use tsfw_image::{chain_slot, Callee, ChainNotes, Handle, Listed, PatchNotes, Stats, Store};
+use tsfw_model::{ChainId, Neighbour, Place, Rule};
+
+use super::{hidden, Context};
+use crate::patch::capacity;
+
+/// A rule that is not in the base's tables.
+struct Extra {
+    /// It comes before this rule of the base.
+    anchor: u32,
+    handle: Handle,
+    origin: Origin,
+    text: Box<str>,
+}
+
+impl Extra {
+    fn new(anchor: u32, Listed { handle, origin, text, .. }: Listed) -> Self {
+        Self { anchor, handle, origin, text }
+    }
+}
+
+/// Where a rule is.
+enum Spot {
+    Base(u32),
+    Added(usize),
+}
+
+/// A chain, as a base that is not read unless it has to be, and what differs from it.
+///
+/// A chain with no patch is taken to have an empty base, and all its rules as added.
+#[derive(Default)]
+pub struct ChainEdit {
+    id: ChainId,
+    patch: Option<u32>,
+    base_rules: u32,
+    base_handles: Vec<(Handle, u32)>,
+    base_stats: Stats,
+    /// In the order of the chain.
+    added: VecDeque<Extra>,
+    /// Rules of the base that a deleted one may have hidden, by number.
+    restored: BTreeMap<u32, Extra>,
+    /// The deleted rules of the base, ascending, and those of them that this edit deletes.
+    removed: Vec<u32>,
+    newly_removed: Vec<u32>,
+}
+
+impl ChainEdit {
+    pub fn empty(id: ChainId) -> Self {
+        Self { id, ..Self::default() }
+    }
+
+    pub fn open(id: ChainId, cx: &mut Context<'_, impl Store>) -> Result<Self> {
+        let info = &cx.draft.catalog.chains[id as usize];
+        let Some(slot) = info.patch else {
+            let rules = cx.draft.catalog.rules(id, cx.store)?;
+            let added = rules.into_iter().map(|rule| Extra::new(0, rule)).collect();
+            return Ok(Self { added, ..Self::empty(id) });
+        };
+        let PatchNotes { base_handles, base_stats, removed, rules, anchors } =
+            cx.store.notes(slot)?;
+        let (patch, base_rules) = (info.patch, info.base_rules);
+        let mut edit =
+            Self { patch, base_rules, base_handles, base_stats, removed, ..Self::empty(id) };
+        for ((anchor, restores), rule) in anchors.into_iter().zip(rules.list(slot)) {
+            if restores {
+                edit.restored.insert(anchor, Extra::new(anchor, rule));
+            } else {
+                edit.added.push_back(Extra::new(anchor, rule));
+            }
+        }
+        Ok(edit)
+    }
+
+    pub fn add(
+        &mut self,
+        Place { neighbour, after }: Place,
+        handle: Handle,
+        rule: Rule,
+        cx: &mut Context<'_, impl Store>,
+    ) -> Result<()> {
+        let spot = neighbour.map(|it| self.find(it, &rule.origin, cx)).transpose()?;
+        let (anchor, index) = match spot {
+            None if after => (self.base_rules, self.added.len()),
+            None => (0, 0),
+            Some(Spot::Added(index)) => (self.added[index].anchor, index + usize::from(after)),
+            Some(Spot::Base(number)) => {
+                (number + u32::from(after), self.added.partition_point(|it| it.anchor <= number))
+            }
+        };
+        self.count_calls(&rule, 1, cx);
+        self.added.insert(index, Extra { anchor, handle, origin: rule.origin, text: rule.text });
+        Ok(())
+    }
+
+    pub fn delete(
+        &mut self,
+        handle: Handle,
+        origin: &Origin,
+        cx: &mut Context<'_, impl Store>,
+    ) -> Result<()> {
+        match self.find(Neighbour::Handle(handle), origin, cx)? {
+            Spot::Added(index) => {
+                let Extra { origin, text, .. } = &self.added[index];
+                let rule = cx.reader.rule(self.id, origin, text)?;
+                self.count_calls(&rule, -1, cx);
+                self.added.remove(index);
+            }
+            Spot::Base(number) => {
+                self.removed.insert(self.removed_before(number), number);
+                self.newly_removed.push(number);
+                self.restored.remove(&number);
+            }
+        }
+        Ok(())
+    }
+
+    fn count_calls(&self, rule: &Rule, step: i64, cx: &mut Context<'_, impl Store>) {
+        cx.draft.catalog.chains[self.id as usize].calls.count(Callee::of_rule(rule), step);
+    }
+
+    fn find(&self, rule: Neighbour, at: &Origin, cx: &Context<'_, impl Store>) -> Result<Spot> {
+        let (spot, kind, number) = match rule {
+            Neighbour::Handle(handle) => (self.by_handle(handle), "handle", handle),
+            Neighbour::Index(index) => (self.by_index(index), "index", index),
+        };
+        spot.ok_or_else(|| {
+            let chain = &cx.draft.catalog.chains[self.id as usize].name;
+            Diagnostic::new(format!("chain `{chain}` has no rule with {kind} {number}"))
+                .at(at)
+                .help("`tsctl show` lists the rules with their handles")
+        })
+    }
+
+    fn by_handle(&self, handle: Handle) -> Option<Spot> {
+        let mut start = 0;
+        for &(first, len) in &self.base_handles {
+            if (first..first + Handle::from(len)).contains(&handle) {
+                let number = start + (handle - first) as u32;
+                return self.removed.binary_search(&number).is_err().then_some(Spot::Base(number));
+            }
+            start += len;
+        }
+        self.added.iter().position(|rule| rule.handle == handle).map(Spot::Added)
+    }
+
+    fn by_index(&self, index: u64) -> Option<Spot> {
+        let mut number = u32::try_from(index).ok()?;
+        for (earlier, rule) in self.added.iter().enumerate() {
+            // Both count the live rules of the base alone.
+            match rule.anchor - self.removed_before(rule.anchor) as u32 {
+                before if before < number => number -= 1,
+                before if before == number => return Some(Spot::Added(earlier)),
+                _ => break,
+            }
+        }
+        for &removed in &self.removed {
+            number = number.checked_add((removed <= number).into())?;
+        }
+        (number < self.base_rules).then_some(Spot::Base(number))
+    }
+
+    fn removed_before(&self, number: u32) -> usize {
+        self.removed.partition_point(|&removed| removed < number)
+    }
+
+    /// How many more rules the patch can take, unless it is over its capacity.
+    fn room(&self) -> Option<usize> {
+        let size = self.added.len() + self.restored.len() + self.removed.len();
+        capacity(self.base_rules).checked_sub(size)
+    }
+
+    fn read_base(&self, store: &mut impl Store) -> Result<Vec<Listed>> {
+        let slot = chain_slot(self.id);
+        self.patch
+            .map_or(Ok(Vec::new()), |_| Ok(store.notes::<ChainNotes>(slot)?.list(slot).collect()))
+    }
+
+    pub fn finish(mut self, cx: &mut Context<'_, impl Store>) -> Result<()> {
+        let patch = self.patch.filter(|_| self.room().is_some());
+        if let Some(slot) = patch.filter(|_| self.newly_removed.is_empty()) {
+            return self.write_patch(slot, cx);
+        }
+        let base = self.read_base(cx.store)?;
+        match patch {
+            Some(slot) if self.restore(&base, cx)? => self.write_patch(slot, cx),
+            _ => self.fold(base, cx),
+        }
+    }
+
+    /// Brings back what the newly removed rules hid, and says whether the patch has room for it.
+    fn restore(&mut self, base: &[Listed], cx: &mut Context<'_, impl Store>) -> Result<bool> {
+        let mut cover = hidden::Cover::default();
+        self.newly_removed.sort_unstable();
+        for (number, listed) in (0..).zip(base) {
+            let is_new = self.newly_removed.binary_search(&number).is_ok();
+            if !is_new && (cover.is_empty() || self.removed.binary_search(&number).is_ok()) {
+                continue;
+            }
+            let rule = cx.reader.rule(self.id, &listed.origin, &listed.text)?;
+            if is_new {
+                self.count_calls(&rule, -1, cx);
+                cover.add(&rule);
+            } else if cover.may_hide(&rule) {
+                self.restored.insert(number, Extra::new(number, listed.clone()));
+                if self.room().is_none() {
+                    return Ok(false);
+                }
+            }
+        }
+        Ok(true)
+    }
+
+    fn write_patch(self, slot: u32, cx: &mut Context<'_, impl Store>) -> Result<()> {
+        let Self { base_handles, base_stats, removed, .. } = self;
+        let mut notes = PatchNotes { base_handles, base_stats, removed, ..PatchNotes::default() };
+        let mut rules = Vec::new();
+        for (rule, restores) in merge(self.added, self.restored.into_values()) {
+            rules.push(cx.reader.rule(self.id, &rule.origin, &rule.text)?);
+            notes.rules.push(rule.handle, &rule.origin, rule.text);
+            notes.anchors.push((rule.anchor, restores));
+        }
+        cx.draft.patch(self.id, slot, &rules, &notes)
+    }
+
+    /// Compiles the whole chain as a new base.
+    fn fold(self, base: Vec<Listed>, cx: &mut Context<'_, impl Store>) -> Result<()> {
+        let kept =
+            (0..).zip(base).filter(|(number, _)| self.removed.binary_search(number).is_err());
+        let (mut rules, mut handles) = (Vec::new(), Vec::new());
+        for (rule, _) in merge(self.added, kept.map(|(number, rule)| Extra::new(number, rule))) {
+            rules.push(cx.reader.rule(self.id, &rule.origin, &rule.text)?);
+            handles.push(rule.handle);
+        }
+        cx.draft.chain(self.id, &rules, handles)
+    }
+}
+
+/// The `added` rules and some of the `base` in the order of the chain, and which are of the base.
+fn merge(added: VecDeque<Extra>, base: impl Iterator<Item = Extra>) -> Vec<(Extra, bool)> {
+    let added = added.into_iter().map(|rule| (rule, false));
+    let mut rules: Vec<_> = added.chain(base.map(|rule| (rule, true))).collect();
+    rules.sort_by_key(|(rule, _)| rule.anchor);
+    rules
+}

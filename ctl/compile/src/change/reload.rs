@@ -1,0 +1,77 @@
+//! What loading a ruleset makes of the one that is live.
+
+use std::borrow::Cow;
+use std::time::Duration;
+
+use tsfw_common::diagnostic::{Diagnostic, Result};
+use tsfw_image::{Catalog, Image, SetInfo, Store};
+use tsfw_model::{ChainId, Change, Element, ElementVerb, Provenance, Verdict};
+
+/// Whether loading `new` over `live` would change nothing.
+///
+/// It would if it gave elements their full timeout again, or flushed some that were added.
+pub fn is_loaded(new: &Catalog, live: &Catalog) -> bool {
+    let stays =
+        |(new, live): (&SetInfo, &SetInfo)| new.timed == 0 && !(new.flushed && live.added > 0);
+    new.digest.is_some() && new.digest == live.digest && new.sets.iter().zip(&live.sets).all(stays)
+}
+
+/// Gives `image` the elements that were added to `live` and that it does not flush. Says how many.
+pub fn keep_elements(
+    image: &mut Cow<'_, Image>,
+    live: &Catalog,
+    store: &mut impl Store,
+    clock: Duration,
+    warnings: &mut Vec<Diagnostic>,
+) -> Result<usize> {
+    let new = image.catalog()?;
+    let (mut changes, mut kept) = (Vec::new(), 0);
+    for old in live.sets.iter().filter(|set| set.added > 0) {
+        let table = &live.tables[old.table];
+        let is_heir = |set: &SetInfo| set.name == old.name && new.tables[set.table] == *table;
+        let Some((id, set)) = (0..).zip(&new.sets).find(|(_, set)| is_heir(set) && !set.flushed)
+        else {
+            continue;
+        };
+        let mut added = old.list(clock, store)?;
+        added.retain(|element| element.provenance != Provenance::Listed);
+        let count = added.len();
+        let rename = |chain: ChainId| {
+            let name = &live.chains.get(chain as usize)?.name;
+            let mut chains = new.chains.iter();
+            chains.position(|it| it.table == set.table && it.name == *name && it.base.is_none())
+        };
+        let elements: Vec<_> = (added.into_iter().filter(|element| fits(element, old, set)))
+            .filter_map(|element| carried(element, clock, rename))
+            .collect();
+        if elements.len() < count {
+            let (name, lost) = (&set.name, count - elements.len());
+            let message = format!("elements added to `{name}` no longer fit it; dropped: {lost}");
+            warnings.push(Diagnostic::new(message).at(&set.origin()));
+        }
+        kept += elements.len();
+        changes.push(Change::Elements(id, ElementVerb::Keep, elements));
+    }
+    if let Some(delta) = super::apply(&new, &mut &**image, Duration::ZERO, changes)?.delta {
+        image.to_mut().apply(delta);
+    }
+    Ok(kept)
+}
+
+fn fits(element: &Element, old: &SetInfo, new: &SetInfo) -> bool {
+    (&old.key, old.is_map) == (&new.key, new.is_map)
+        && (element.expires.is_none() || new.declaration.contains("timeout"))
+}
+
+/// `element` for a ruleset whose clock starts now, unless it jumps to a chain that is gone.
+fn carried(
+    element: Element,
+    clock: Duration,
+    rename: impl Fn(ChainId) -> Option<usize>,
+) -> Option<Element> {
+    let verdict: Verdict = match element.verdict.target() {
+        Some(chain) => rename(chain).map(|id| element.verdict.map(|_| id as ChainId))?,
+        None => element.verdict,
+    };
+    Some(Element { verdict, expires: element.remaining(clock), ..element })
+}

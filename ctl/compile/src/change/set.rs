@@ -1,0 +1,229 @@
+//! Adds elements to a set, and deletes them.
+
+use std::collections::BTreeMap;
+
+use indexmap::map::{Entry, IndexMap};
+use rustc_hash::FxBuildHasher;
+use smallvec::SmallVec;
+use tsfw_common::diagnostic::{Diagnostic, Result};
+use tsfw_image::{SetNotes, Shard, Store, Tally};
+use tsfw_model::{Element, ElementVerb, Provenance, Range, SetId};
+
+use super::{opened, Context};
+
+/// The most deleted elements that one transaction reports as still covered.
+const MAX_WARNINGS: usize = 10;
+
+type Key = SmallVec<[Range; 1]>;
+
+/// The elements that reach into one shard.
+#[derive(Default)]
+struct Members {
+    elements: IndexMap<Key, Element, FxBuildHasher>,
+    /// What the catalog counts of the shard.
+    counted: Tally,
+    changed: bool,
+}
+
+impl Members {
+    fn new(notes: SetNotes, start: u128, cx: &Context<'_, impl Store>) -> Self {
+        let all: Vec<Element> = notes.elements().collect();
+        let counted = Tally::of(all.iter().filter(|element| element.key[0].low >= start));
+        let mut elements = IndexMap::with_capacity_and_hasher(all.len() + 1, FxBuildHasher);
+        for element in all.into_iter().filter(|element| element.is_alive(cx.clock)) {
+            // A list may have a key twice. The one that lasts longer stands for both.
+            match elements.entry(element.key.clone()) {
+                Entry::Vacant(entry) => drop(entry.insert(element)),
+                Entry::Occupied(mut entry) => {
+                    if entry.get().expires.is_some_and(|end| element.is_alive(end)) {
+                        entry.insert(element);
+                    }
+                }
+            }
+        }
+        Self { elements, counted, changed: false }
+    }
+
+    fn sorted(&self) -> Vec<&Element> {
+        let mut sorted: Vec<_> = self.elements.values().collect();
+        sorted.sort_by_key(|element| element.key[0].low);
+        sorted
+    }
+
+    /// An element that holds all of `key`.
+    fn covering(&self, key: &[Range]) -> Option<&Element> {
+        let holds = |(a, b): (&Range, &Range)| a.low <= b.low && b.high <= a.high;
+        self.elements.values().find(|element| element.key.iter().zip(key).all(holds))
+    }
+}
+
+/// A set, with those of its shards that have been read.
+pub struct SetEdit {
+    id: SetId,
+    /// None if the set's own segment has the elements, which then count as shard 0.
+    shards: Vec<Shard>,
+    read: BTreeMap<u32, Members>,
+    deleted: Vec<Element>,
+}
+
+impl SetEdit {
+    pub fn open(id: SetId, cx: &mut Context<'_, impl Store>) -> Result<Self> {
+        let mut notes: SetNotes = cx.store.notes(cx.draft.catalog.sets[id as usize].slot)?;
+        let shards = std::mem::take(&mut notes.shards);
+        let read = shards.is_empty().then(|| (0, Members::new(notes, 0, cx)));
+        Ok(Self { id, shards, read: read.into_iter().collect(), deleted: Vec::new() })
+    }
+
+    pub fn flush(&mut self, cx: &mut Context<'_, impl Store>) -> Result<()> {
+        cx.draft.catalog.digest = None;
+        self.read = [(0, Members { changed: true, ..Members::default() })].into();
+        self.shards.drain(..).try_for_each(|shard| cx.draft.release(shard.slot))
+    }
+
+    fn shard_of(&self, value: u128) -> u32 {
+        self.shards.partition_point(|shard| shard.start <= value).saturating_sub(1) as u32
+    }
+
+    fn members(&mut self, shard: u32, cx: &mut Context<'_, impl Store>) -> Result<&mut Members> {
+        opened(&mut self.read, shard, || {
+            let Shard { start, slot, .. } = self.shards[shard as usize];
+            Ok(Members::new(cx.store.notes(slot)?, start, cx))
+        })
+    }
+
+    pub fn edit(
+        &mut self,
+        verb: ElementVerb,
+        mut element: Element,
+        cx: &mut Context<'_, impl Store>,
+    ) -> Result<()> {
+        element.expires = element.expires.map(|timeout| cx.clock.saturating_add(timeout));
+        element.provenance = Provenance::Added;
+        let (first, last) = (self.shard_of(element.key[0].low), self.shard_of(element.key[0].high));
+        let members = self.members(first, cx)?;
+        let old = members.elements.get(&element.key);
+        let new = match (verb, old) {
+            (ElementVerb::Delete, None) => return Err(absent(&element, members)),
+            (ElementVerb::Delete | ElementVerb::Destroy, _) => None,
+            (_, None) => Some(element.clone()),
+            (_, Some(old)) => Some(renewed(old, &element, verb, &mut cx.warnings)?),
+        };
+        if old == new.as_ref() {
+            return Ok(());
+        }
+        if new.is_none() && old.is_some_and(|old| old.provenance != Provenance::Added) {
+            cx.draft.catalog.digest = None;
+        }
+        for shard in first..=last {
+            let members = self.members(shard, cx)?;
+            members.changed = true;
+            match &new {
+                Some(new) => members.elements.insert(new.key.clone(), new.clone()),
+                None => members.elements.swap_remove(&element.key),
+            };
+        }
+        self.deleted.extend(new.is_none().then_some(element));
+        Ok(())
+    }
+
+    /// Writes what has changed, and says whether anything has.
+    pub fn finish(mut self, cx: &mut Context<'_, impl Store>) -> Result<bool> {
+        if !self.read.values().any(|members| members.changed) {
+            return Ok(false);
+        }
+        cx.warnings
+            .extend(self.deleted.iter().filter_map(|it| self.remains(it)).take(MAX_WARNINGS));
+        if self.shards.is_empty() {
+            return cx.draft.set(self.id, self.read[&0].sorted()).map(|()| true);
+        }
+        self.sweep(cx)?;
+        let mut shards = Vec::with_capacity(self.shards.len() + 1);
+        for (index, &shard) in (0..).zip(&self.shards) {
+            match self.read.get(&index).filter(|members| members.changed) {
+                Some(members) => shards.extend(self.rebuild(shard, members, cx)?),
+                None => shards.push(shard),
+            }
+        }
+        cx.draft.directory(self.id, shards).map(|()| true)
+    }
+
+    /// Clears one more shard of its expired elements, so that none waits for a change of its own.
+    fn sweep(&mut self, cx: &mut Context<'_, impl Store>) -> Result<()> {
+        let due = (0..).zip(&self.shards).filter_map(|(at, it)| Some((it.first_expiry?, at))).min();
+        if let Some((_, shard)) = due.filter(|&(expiry, _)| expiry <= cx.clock) {
+            self.members(shard, cx)?.changed = true;
+        }
+        Ok(())
+    }
+
+    /// The shards that take the place of `shard`.
+    fn rebuild(
+        &self,
+        Shard { start, slot, .. }: Shard,
+        members: &Members,
+        cx: &mut Context<'_, impl Store>,
+    ) -> Result<Vec<Shard>> {
+        let sorted = members.sorted();
+        let own = &sorted[sorted.partition_point(|element| element.key[0].low < start)..];
+        let info = &mut cx.draft.catalog.sets[self.id as usize];
+        info.count(&members.counted, -1);
+        info.count(&Tally::of(own.iter().copied()), 1);
+        if own.is_empty() && start != 0 {
+            // Whatever reaches into it is in the shard before it too.
+            return cx.draft.release(slot).map(|()| Vec::new());
+        }
+        cx.draft.shards(self.id, start, Some(slot), &sorted)
+    }
+
+    /// A warning if a wider element still holds the key of one that was deleted.
+    fn remains(&self, deleted: &Element) -> Option<Diagnostic> {
+        let members = self.read.get(&self.shard_of(deleted.key[0].low))?;
+        let wider = members.covering(&deleted.key).filter(|it| it.key != deleted.key)?;
+        let message = format!("the element is deleted, but {} still covers it", describe(wider));
+        Some(Diagnostic::new(message).at(&deleted.origin))
+    }
+}
+
+/// What becomes of `old` when `new`, which has the same key, is added.
+fn renewed(
+    old: &Element,
+    new: &Element,
+    verb: ElementVerb,
+    warnings: &mut Vec<Diagnostic>,
+) -> Result<Element> {
+    let about = |what: &str| Diagnostic::new(format!("{} {what}", describe(old))).at(&new.origin);
+    let shortens = old.expires.is_none() && new.expires.is_some();
+    match verb {
+        ElementVerb::Create => Err(about("is in the set already")),
+        ElementVerb::Keep if shortens || old.verdict != new.verdict => Ok(old.clone()),
+        _ if old.verdict != new.verdict => {
+            Err(about("has another verdict").help("delete it first"))
+        }
+        _ if shortens => {
+            // A short ban must not end a lasting one.
+            warnings.push(about("is in the set already, with no timeout, and stays so"));
+            Ok(old.clone())
+        }
+        _ => Ok(Element {
+            expires: new.expires,
+            comment: new.comment.clone().or_else(|| old.comment.clone()),
+            provenance: match old.provenance {
+                Provenance::Added => Provenance::Added,
+                _ => Provenance::Both,
+            },
+            ..old.clone()
+        }),
+    }
+}
+
+fn absent(element: &Element, members: &Members) -> Diagnostic {
+    let error = Diagnostic::new("the set has no such element").at(&element.origin);
+    match members.covering(&element.key) {
+        Some(wider) => error.help(format!("{} covers it, and stays as it is", describe(wider))),
+        None => error,
+    }
+}
+
+fn describe(element: &Element) -> String {
+    format!("the element from {}", element.origin)
+}

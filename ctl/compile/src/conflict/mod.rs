@@ -1,0 +1,154 @@
+//! Conflicts: pairs of rules between which nothing but their order decides.
+//!
+//! Two rules of a chain *conflict* if some packet matches both and neither
+//! encloses the other. Their *resolving rule* matches just what they share. With
+//! one for each conflict, the most specific rule can win in place of the first.
+
+mod extent;
+mod spell;
+
+use std::cmp::Reverse;
+
+use clap::ValueEnum;
+use rustc_hash::FxHashMap;
+use tsfw_classify::paper::filter::Filter;
+use tsfw_classify::paper::sets::{Change, Covers, Pairs};
+use tsfw_common::diagnostic::{Diagnostic, Result};
+use tsfw_model::{Chain, Rule, Verdict};
+
+pub use self::extent::Extent;
+
+/// Which of the rules that a packet matches decides.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum)]
+pub enum Order {
+    /// The first
+    #[default]
+    Written,
+    /// The most specific; a conflict without a resolving rule is refused
+    Specific,
+}
+
+/// Two rules that conflict and whose verdicts differ.
+pub struct Conflict<'a> {
+    /// In the order of the chain.
+    pub rules: [&'a Rule; 2],
+    /// The conditions of the resolving rule.
+    pub overlap: String,
+    /// The resolving rule, if the chain has it.
+    pub resolved_by: Option<&'a Rule>,
+}
+
+/// The rules of a chain that have a verdict.
+struct Survey<'a> {
+    rules: &'a [Rule],
+    extents: Vec<Option<Extent<'a>>>,
+    /// The rules by the prefixes around their addresses.
+    by_addresses: FxHashMap<Filter<2>, Vec<usize>>,
+}
+
+impl<'a> Survey<'a> {
+    fn new(rules: &'a [Rule]) -> Self {
+        let extent =
+            |rule: &'a Rule| Extent::of(rule).filter(|_| rule.verdict != Verdict::Continue);
+        let extents: Vec<_> = rules.iter().map(extent).collect();
+        let mut by_addresses: FxHashMap<_, Vec<_>> = FxHashMap::default();
+        for (number, extent) in extents.iter().enumerate() {
+            if let Some(extent) = extent {
+                by_addresses.entry(extent.addresses()).or_default().push(number);
+            }
+        }
+        Self { rules, extents, by_addresses }
+    }
+
+    fn extent(&self, number: usize) -> &Extent<'a> {
+        self.extents[number].as_ref().expect("only rules with an extent are filed")
+    }
+
+    /// Visits each pair of rules whose addresses overlap, the earlier rule first.
+    fn neighbours(&self, mut visit: impl FnMut(usize, usize)) {
+        let (mut covers, mut pairs) = (Covers::new(), Pairs::default());
+        for &addresses in self.by_addresses.keys() {
+            covers.change(addresses, Change::Add);
+            pairs.change(addresses, Change::Add);
+        }
+        for (addresses, own) in &self.by_addresses {
+            let above = covers.of(addresses, &self.by_addresses).into_iter().map(|(at, _)| *at);
+            let across = pairs.across(*addresses, 0).filter(|other| !other.covers(addresses));
+            for other in above.chain(across) {
+                for &a in &self.by_addresses[&other] {
+                    let unseen = own.iter().filter(|&&b| other != *addresses || a < b);
+                    unseen.for_each(|&b| visit(a.min(b), a.max(b)));
+                }
+            }
+        }
+    }
+
+    /// The pairs that conflict and whose verdicts differ, in order.
+    fn conflicts(&self) -> impl Iterator<Item = Conflict<'a>> {
+        let mut pairs = Vec::new();
+        self.neighbours(|a, b| {
+            if self.rules[a].verdict != self.rules[b].verdict
+                && self.extent(a).conflicts(self.extent(b))
+            {
+                pairs.push([a as u32, b as u32]);
+            }
+        });
+        pairs.sort_unstable();
+        pairs.into_iter().map(|pair| {
+            let [a, b] = pair.map(|number| number as usize);
+            let overlap = self.extent(a).overlap(self.extent(b));
+            let mut alike = self.by_addresses.get(&overlap.addresses()).into_iter().flatten();
+            let resolver = alike.find(|&&number| self.extent(number).equals(&overlap));
+            Conflict {
+                rules: [&self.rules[a], &self.rules[b]],
+                overlap: overlap.to_string(),
+                resolved_by: resolver.map(|&number| &self.rules[number]),
+            }
+        })
+    }
+
+    /// The rules' numbers, with each moved to just before the first that encloses it.
+    fn specific_order(&self) -> Vec<u32> {
+        // What encloses a rule encloses all that are within it, so those count more.
+        let mut ranks: Vec<_> = (0..self.rules.len()).map(|own| (own, Reverse(0))).collect();
+        self.neighbours(|a, b| {
+            let (outer, inner) =
+                match [(a, b), (b, a)].map(|(o, i)| self.extent(o).encloses(self.extent(i))) {
+                    [true, false] => (a, b),
+                    [false, true] => (b, a),
+                    _ => return,
+                };
+            let (place, Reverse(enclosures)) = ranks[inner];
+            ranks[inner] = (place.min(outer), Reverse(enclosures + 1));
+        });
+        let mut order: Vec<u32> = (0..self.rules.len() as u32).collect();
+        order.sort_by_key(|&number| ranks[number as usize]);
+        order
+    }
+}
+
+/// The conflicts of `chain` whose verdicts differ.
+pub fn conflicts(chain: &Chain) -> Vec<Conflict<'_>> {
+    Survey::new(&chain.rules).conflicts().collect()
+}
+
+/// Reorders `chain` so that its first match is a most specific one, and returns
+/// where each rule was before.
+pub fn most_specific_first(chain: &mut Chain) -> Result<Vec<u32>> {
+    let survey = Survey::new(&chain.rules);
+    if let Some(Conflict { rules: [earlier, later], overlap, .. }) =
+        survey.conflicts().find(|conflict| conflict.resolved_by.is_none())
+    {
+        let message = format!(
+            "`{}` conflicts with `{}` at {}: neither is the more specific",
+            later.text, earlier.text, earlier.origin
+        );
+        let help = format!("add a rule for `{overlap}`; `tsctl check --conflicts` lists them all");
+        return Err(Diagnostic::new(message).at(&later.origin).help(help));
+    }
+    let order = survey.specific_order();
+    drop(survey);
+    let mut written = std::mem::take(&mut chain.rules);
+    chain.rules.extend(order.iter().map(|&number| std::mem::take(&mut written[number as usize])));
+    Ok(order)
+}

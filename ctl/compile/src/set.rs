@@ -1,0 +1,238 @@
+//! Compiles sets and verdict maps into nested range maps.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use rustc_hash::FxHashMap;
+use tsfw_classify::tables::Tables;
+use tsfw_common::diagnostic::{Diagnostic, Origin, Result};
+use tsfw_datapath::key::{self, Lane};
+use tsfw_datapath::segment::SET;
+use tsfw_datapath::set::{Entry, Header};
+use tsfw_datapath::table::{self, Link, Node};
+use tsfw_datapath::wire::Record;
+use tsfw_image::{chain_slot, Notes, SetNotes, Shard};
+use tsfw_model::{Element, Field, Range};
+
+use super::segment::Writer;
+
+/// How often a set may handle each element, on average, where their keys overlap.
+const WORK_PER_ELEMENT: usize = 64;
+const WORK_FLOOR: usize = 1 << 22;
+
+/// The entries that a segment has already.
+#[derive(Default)]
+pub struct Entries {
+    links: FxHashMap<Entry, Link>,
+    /// Most elements have the same entry as the one before.
+    last: Option<(Entry, Link)>,
+}
+
+impl Entries {
+    fn link(&mut self, tables: &mut Tables, entry: Entry) -> Link {
+        if let Some((last, link)) = self.last
+            && last == entry
+        {
+            return link;
+        }
+        let node = Node { tag: Link::ENTRY, height: 0 };
+        let write = || Link::new(Link::ENTRY, tables.record(Entry { node, ..entry }));
+        self.last.insert((entry, *self.links.entry(entry).or_insert_with(write))).1
+    }
+}
+
+/// Compiles a set into the tables of the chain that uses it, and returns its root.
+pub fn anonymous(
+    key: &[Field],
+    elements: &[Element],
+    origin: &Origin,
+    tables: &mut Tables,
+    entries: &mut Entries,
+) -> Result<Link> {
+    let budget = &mut Budget::new(elements.len(), origin);
+    Builder { key, tables, entries, budget }.root(elements.iter().collect())
+}
+
+/// A segment that holds `elements`, and the most probes in a lookup of it.
+pub fn shard(key: &[Field], elements: &[&Element], budget: &mut Budget) -> Result<(Vec<u8>, u32)> {
+    let (mut tables, entries) = (Tables::after(Header::SIZE), &mut Entries::default());
+    let root = Builder { key, tables: &mut tables, entries, budget }.root(elements.to_vec())?;
+    pack(root, tables, &SetNotes::holding(elements))
+}
+
+/// A segment that sends each value of `field` to the shard that starts at or below it.
+pub fn directory(field: Field, shards: Vec<Shard>) -> Result<(Vec<u8>, u32)> {
+    let (mut tables, mut entries) = (Tables::after(Header::SIZE), Entries::default());
+    // A ruleset with a slot that does not fit is refused for its number of slots.
+    let entry = |shard: &Shard| Entry { shard: shard.slot as u16, ..Entry::default() };
+    let runs = shards.iter().map(|shard| (shard.start, entries.link(&mut tables, entry(shard))));
+    let runs: Vec<_> = runs.collect();
+    let root = wide_map(&mut tables, field.layout().lanes, 0, &runs);
+    pack(root, tables, &SetNotes::directory(shards))
+}
+
+fn pack(root: Link, tables: Tables, notes: &SetNotes) -> Result<(Vec<u8>, u32)> {
+    let probes = tables.height(root).into();
+    let (nodes, bytes) = tables.finish();
+    let writer = Writer::resume(bytes);
+    Ok((writer.finish(SET, &notes.to_bytes(), |segment| Header { segment, root, nodes })?, probes))
+}
+
+/// A cap on the work for one set. Overlaps in a concatenated key can multiply.
+pub struct Budget {
+    left: usize,
+    origin: Origin,
+}
+
+impl Budget {
+    pub fn new(elements: usize, origin: &Origin) -> Self {
+        Self { left: WORK_FLOOR + elements * WORK_PER_ELEMENT, origin: origin.clone() }
+    }
+
+    fn spend(&mut self, work: usize) -> Result<()> {
+        self.left = self.left.checked_sub(work).ok_or_else(|| {
+            Diagnostic::new("the elements of this set overlap in too many ways to be compiled")
+                .at(&self.origin)
+                .help("move the elements with wide ranges to a set of their own")
+        })?;
+        Ok(())
+    }
+}
+
+/// Where a link starts to hold. It ends where the next one starts.
+type Run = (u128, Link);
+
+struct Builder<'a> {
+    key: &'a [Field],
+    tables: &'a mut Tables,
+    entries: &'a mut Entries,
+    budget: &'a mut Budget,
+}
+
+impl Builder<'_> {
+    fn root(&mut self, elements: Vec<&Element>) -> Result<Link> {
+        if self.key.iter().map(|field| field.layout().lanes.len()).sum::<usize>() > key::WORDS {
+            let message = format!("a set's key is limited to {} bytes", 4 * key::WORDS);
+            return Err(Diagnostic::new(message).at(&self.budget.origin));
+        }
+        self.level(0, elements)
+    }
+
+    /// Maps the key from its field number `depth` on.
+    fn level(&mut self, depth: usize, mut elements: Vec<&Element>) -> Result<Link> {
+        self.budget.spend(elements.len())?;
+        elements.sort_by_key(|element| element.key[depth].low);
+        let runs = if depth + 1 == self.key.len() {
+            self.last_field(depth, &elements)
+        } else {
+            self.inner_field(depth, &elements)?
+        };
+        let word = self.key[..depth].iter().map(|field| field.layout().lanes.len() as u8).sum();
+        Ok(wide_map(self.tables, self.key[depth].layout().lanes, word, &runs))
+    }
+
+    /// Cuts the field where any element starts or ends, and maps the next field in each piece.
+    fn inner_field(&mut self, depth: usize, elements: &[&Element]) -> Result<Vec<Run>> {
+        let top = self.key[depth].domain().high;
+        let edges = |range: Range| [Some(range.low), (range.high < top).then(|| range.high + 1)];
+        let mut starts: Vec<u128> =
+            elements.iter().flat_map(|e| edges(e.key[depth])).flatten().collect();
+        starts.push(0);
+        starts.sort_unstable();
+        starts.dedup();
+
+        let mut built: FxHashMap<Vec<usize>, Link> = FxHashMap::default();
+        let mut waiting = (0..elements.len()).peekable();
+        let mut open: Vec<usize> = Vec::new();
+        let mut runs = Vec::with_capacity(starts.len());
+        for start in starts {
+            open.retain(|&i| elements[i].key[depth].high >= start);
+            open.extend(std::iter::from_fn(|| {
+                waiting.next_if(|&i| elements[i].key[depth].low == start)
+            }));
+            self.budget.spend(open.len())?;
+            if !built.contains_key(&open) {
+                let link = self.level(depth + 1, open.iter().map(|&i| elements[i]).collect())?;
+                built.insert(open.clone(), link);
+            }
+            runs.push((start, built[&open]));
+        }
+        Ok(runs)
+    }
+
+    /// Sweeps the field, with the elements that cover the sweep in a heap, winner on top.
+    fn last_field(&mut self, depth: usize, elements: &[&Element]) -> Vec<Run> {
+        let top = self.key[depth].domain().high;
+        let mut waiting =
+            elements.iter().map(|element| (element.key[depth], entry(element))).peekable();
+        let mut open = BinaryHeap::new();
+        let mut runs: Vec<Run> = Vec::new();
+        let mut at = 0;
+        loop {
+            while let Some((range, entry)) = waiting.next_if(|(range, _)| range.low == at) {
+                let narrowness = Reverse(range.high - range.low);
+                open.push((
+                    entry.expires,
+                    narrowness,
+                    range.high,
+                    self.entries.link(self.tables, entry),
+                ));
+            }
+            while open.peek().is_some_and(|&(_, _, high, _)| high < at) {
+                open.pop();
+            }
+            let (high, link) =
+                open.peek().map_or((top, Link::EMPTY), |&(_, _, high, link)| (high, link));
+            if runs.last().is_none_or(|&(_, last)| last != link) {
+                runs.push((at, link));
+            }
+            match waiting.peek() {
+                Some((next, _)) if next.low <= high => at = next.low,
+                _ if high < top => at = high + 1,
+                _ => return runs,
+            }
+        }
+    }
+}
+
+fn entry(element: &Element) -> Entry {
+    let expires = element.expires.and_then(|after| after.as_nanos().try_into().ok());
+    Entry {
+        expires: expires.unwrap_or(Entry::NEVER),
+        verdict: element.verdict.map(chain_slot).into(),
+        ..Entry::default()
+    }
+}
+
+/// Writes `runs`, which ascend from 0, as one level of range maps for each of
+/// `lanes`. The first is word `word` of the [set's key](tsfw_datapath::set::SetKey).
+fn wide_map(tables: &mut Tables, lanes: &[Lane], word: u8, runs: &[Run]) -> Link {
+    let Some((lane, lower)) = lanes.split_first() else {
+        return runs[0].1;
+    };
+    let shift: u32 = lower.iter().map(|lane| u32::from(lane.bits)).sum();
+    let split = |start: u128| ((start >> shift) as u32, start & ((1 << shift) - 1));
+    let mut ranges = Vec::with_capacity(runs.len());
+    let mut previous = Link::EMPTY;
+    for group in runs.chunk_by(|a, b| split(a.0).0 == split(b.0).0) {
+        let (start, offset) = split(group[0].0);
+        let last = group[group.len() - 1].1;
+        // The previous group may have left a range that starts here.
+        ranges.pop_if(|range: &mut table::Range| range.start == start);
+        if group.len() == 1 && offset == 0 {
+            ranges.push(table::Range { start, link: last });
+        } else {
+            let lead = (offset != 0).then_some((0, previous));
+            let inner: Vec<Run> = lead
+                .into_iter()
+                .chain(group.iter().map(|&(at, link)| (split(at).1, link)))
+                .collect();
+            ranges.push(table::Range { start, link: wide_map(tables, lower, word + 1, &inner) });
+            if start < lane.max_value() {
+                ranges.push(table::Range { start: start + 1, link: last });
+            }
+        }
+        previous = last;
+    }
+    tables.range_map(Lane { word, shift: 0, bits: lane.bits }, ranges)
+}

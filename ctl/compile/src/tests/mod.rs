@@ -1,0 +1,136 @@
+//! What the compiler writes, as the datapath reads it.
+
+mod paper;
+mod scan;
+
+use fastrand::Rng;
+use tsfw_classify::tables::Tables;
+use tsfw_classify::Engine;
+use tsfw_datapath::chain::Chain;
+use tsfw_datapath::host::{Detached, Host, Position, Trace};
+use tsfw_datapath::key::{self, CtState, Fact, Key, Words};
+use tsfw_datapath::packet::{Family, FiveTuple};
+use tsfw_datapath::screen::Screen;
+use tsfw_datapath::table::{descend, Link, Range, ALIGN};
+use tsfw_datapath::walk::{Fate, Walk, MAX_WORK};
+use tsfw_image::chain_slot;
+
+use crate::change::tests::{packet, Loaded};
+
+fn loaded(sets: &str, rules: &str, engine: Engine) -> Loaded {
+    let chain = format!("chain c {{ type filter hook prerouting priority raw\n{rules}\n}}");
+    Loaded::new(&format!("table inet t {{ {sets}\n{chain}\n}}"), engine)
+}
+
+#[test]
+fn range_maps_find_their_ranges_however_they_crowd() {
+    let rng = &mut Rng::with_seed(1);
+    for len in [2, 8, 9, 10, 40, 3_000] {
+        let centres = [0, rng.u32(..), rng.u32(..), u32::MAX];
+        let near = |_| rng.choice(centres).unwrap() ^ rng.u32(..) >> rng.u32(..32);
+        let mut starts: Vec<u32> = (1..len).map(near).chain([0]).collect();
+        starts.sort_unstable();
+        starts.dedup();
+        let link = |index: usize| Link::new(1, index * ALIGN);
+        let ranges = starts.iter().enumerate().map(|(at, &start)| Range { start, link: link(at) });
+        let mut tables = Tables::default();
+        let root = tables.range_map(key::SADDR[0], ranges.collect());
+        let height = tables.height(root);
+        assert!(height <= 8 && (len < 3_000 || height > 2), "{height}");
+        for value in starts.iter().flat_map(|&it| [it.wrapping_sub(1), it, it.wrapping_add(1)]) {
+            let found = descend(&tables.nodes, root, &value, &mut Detached, &mut height.into());
+            assert_eq!(found, Some(link(starts.partition_point(|&start| start <= value) - 1)));
+        }
+    }
+}
+
+#[test]
+fn a_screen_decides_as_the_walk_does() {
+    const SETS: &str = "set a { type ipv4_addr; flags interval; elements = { 0.0.0.2-0.0.0.4 }; }
+        set b { type ipv4_addr; elements = { 0.0.0.0, 0.0.0.4 }; }
+        set c { type ipv6_addr; elements = { ::1 }; }";
+    const FIT: [&str; 5] = [
+        "ip saddr @a drop",
+        "ip saddr @b counter accept",
+        "ip daddr @a accept",
+        "ip daddr != @b drop",
+        "ip6 saddr @c drop",
+    ];
+    const UNFIT: [&str; 7] = [
+        "ip saddr @a reject",
+        "ip saddr @a log drop",
+        "ip saddr @a ip daddr @b drop",
+        "ip saddr @a ip daddr 0.0.0.1 drop",
+        "ip saddr @a meta l4proto udp drop",
+        "ip saddr @a iifname eth0 drop",
+        "ip saddr != { 0.0.0.1, 0.0.0.3 } drop",
+    ];
+    let rng = &mut Rng::with_seed(1);
+    let screen = |loaded: &Loaded, family| {
+        let slot = chain_slot(0);
+        Screen::new(slot, Chain::new(&loaded.image.segments[slot as usize]).unwrap(), family)
+    };
+    for len in (0..=8).chain(0..=8) {
+        let rules: Vec<_> = (0..len).map(|_| rng.choice(FIT).unwrap()).collect();
+        let loaded = loaded(SETS, &rules.join("\n"), Engine::Auto);
+        assert_eq!(screen(&loaded, Family::V6).is_none(), rules.contains(&FIT[4]));
+        let (screen, segments) = (screen(&loaded, Family::V4).unwrap(), &loaded.image.segments[..]);
+        for n in 0..36 {
+            let mut key = Key::from(&FiveTuple { daddr: (n % 6).into(), ..packet(n / 6, 1) });
+            let screened = screen.decide(segments, &mut Detached, key.word(0), MAX_WORK).copied();
+            let walked = Walk::new(segments, &mut Detached, &mut key).decide(chain_slot(0));
+            assert_eq!(screened.unwrap(), walked.unwrap(), "{rules:?}");
+        }
+    }
+    for rule in UNFIT {
+        let loaded = loaded(SETS, &format!("{}\n{rule}", FIT[0]), Engine::Auto);
+        assert!(screen(&loaded, Family::V4).is_none(), "{rule}");
+    }
+}
+
+/// The host of a packet that connection tracking has not yet seen.
+struct Early(CtState);
+
+impl Trace for Early {}
+
+impl Host for Early {
+    fn fetch(&mut self, _: Fact, key: &mut Key) {
+        key.set(key::CT_STATE, self.0 as u32);
+    }
+
+    fn count(&mut self, _: Position) {}
+
+    fn now(&mut self) -> u64 {
+        0
+    }
+
+    fn notrack(&mut self) {
+        self.0 = CtState::Untracked;
+    }
+}
+
+#[test]
+fn no_rule_is_hidden_from_a_packet_whose_state_changes() {
+    let is_dropped = |loaded: &Loaded| {
+        let (mut host, mut key) = (Early(CtState::Invalid), Key::from(&packet(1, 1)));
+        let mut walk = Walk::new(&loaded.image.segments[..], &mut host, &mut key);
+        walk.decide(chain_slot(0)).unwrap().fate == Fate::Drop
+    };
+    // A list, one partition, and a chain that takes a patch.
+    for len in [0, 30, 600] {
+        let states = ["new", "established", "related"];
+        let others: String =
+            (0..len).map(|n| format!("ct state {} drop\n", states[n % 3])).collect();
+        let start = format!("{others}ct state untracked accept\nnotrack\nct state invalid accept");
+        for last in ["ct state untracked drop", "drop"] {
+            assert!(
+                is_dropped(&loaded("", &format!("{start}\n{last}"), Engine::Auto)),
+                "{len} {last}"
+            );
+            let mut changed = loaded("", &start, Engine::Auto);
+            assert!(!is_dropped(&changed));
+            changed.change(&format!("add rule inet t c {last}")).unwrap();
+            assert!(is_dropped(&changed), "{len} {last}");
+        }
+    }
+}

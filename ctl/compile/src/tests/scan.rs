@@ -1,0 +1,147 @@
+//! Long chains on many fields must match the rules that a scan of the model does.
+
+use clap::ValueEnum;
+use fastrand::Rng;
+use tsfw_classify::Engine;
+use tsfw_datapath::host::{Host, Position, Trace};
+use tsfw_datapath::key::{self, Fact, Key, Words};
+use tsfw_datapath::packet::{Family, FiveTuple};
+use tsfw_datapath::walk::Walk;
+use tsfw_image::chain_slot;
+use tsfw_model::{Field, Match, Rule, Ruleset, SetRef};
+use tsfw_syntax::restore;
+
+use super::loaded;
+
+const INTERFACES: [&str; 5] = ["eth0", "eth1", "vlan1000a", "vlan1000b", "vlan2000a"];
+const STATES: [&str; 5] = ["established", "related", "new", "untracked", "invalid"];
+
+/// One of 256 addresses. In IPv6 they differ in three words of the key.
+fn address(family: Family, number: u8) -> u128 {
+    let number = u128::from(number);
+    match family {
+        Family::V4 => 10 << 24 | number,
+        Family::V6 => 0x2001 << 112 | (number >> 7) << 96 | (number >> 4 & 7) << 64 | number & 15,
+    }
+}
+
+fn network(rng: &mut Rng, family: Family) -> String {
+    let (own, size) = (address(family, rng.u8(..)), rng.usize(..12).saturating_sub(9));
+    let (host, len) = match family {
+        Family::V4 => (std::net::Ipv4Addr::from(own as u32).to_string(), [32, 30, 28][size]),
+        Family::V6 => (std::net::Ipv6Addr::from(own).to_string(), [128, 126, 64][size]),
+    };
+    format!("{host}/{len}")
+}
+
+/// A rule with the fields whose bits are in `shape`: each has a value, several, or all but those.
+fn rule(rng: &mut Rng, family: Family, shape: u8) -> String {
+    let ip = if family == Family::V4 { "ip" } else { "ip6" };
+    let mut text = String::new();
+    for field in (0..7).filter(|field| shape >> field & 1 != 0) {
+        let mut value = |_| match field {
+            0 | 1 => network(rng, family),
+            2 | 3 => rng.choice(INTERFACES).unwrap().to_owned(),
+            4 => rng.choice(STATES).unwrap().to_owned(),
+            _ => rng.u8(..16).to_string(),
+        };
+        let values: [String; 3] = std::array::from_fn(&mut value);
+        let values = values[..rng.usize(1..=3)].join(", ");
+        let [saddr, daddr] = ["saddr", "daddr"].map(|it| format!("{ip} {it}"));
+        let name =
+            [&saddr, &daddr, "iifname", "oifname", "ct state", "tcp dport", "meta mark"][field];
+        text += &format!("{name} {} {{ {values} }} ", if rng.u8(..24) == 0 { "!=" } else { "" });
+    }
+    text + rng.choice(["accept", "drop", "counter"]).unwrap()
+}
+
+/// The key of a packet, with every fact in it.
+fn packet(rng: &mut Rng, family: Family) -> Key {
+    let [saddr, daddr] = [(); 2].map(|()| address(family, rng.u8(..)));
+    let mut key =
+        Key::from(&FiveTuple { family, saddr, daddr, sport: 1, dport: rng.u16(..16), proto: 6 });
+    for lanes in [key::IIF, key::OIF] {
+        let name = tsfw_model::Range::interface(rng.choice(INTERFACES).unwrap(), false);
+        key.set_wide(&lanes, name.unwrap().low);
+    }
+    key.set(key::CT_STATE, rng.u32(..5));
+    key.set(key::MARK, rng.u32(..16));
+    key
+}
+
+fn holds(condition: &Match, key: &Key) -> bool {
+    let value = |field: &Field| key.get_wide(field.layout().lanes);
+    let has = |field: &Field| {
+        field.layout().presence.is_none_or(|(lane, mask, value)| key.get(lane) & mask == value)
+    };
+    condition.fields().iter().all(has)
+        && match condition {
+            Match::In(field, ranges) => ranges.iter().any(|range| range.contains(value(field))),
+            Match::Bits { field, mask, negated } => {
+                (value(field) & mask.mask == mask.value) != *negated
+            }
+            Match::Member { lookup, negated } => {
+                let SetRef::Anonymous(elements) = &lookup.set else { unreachable!() };
+                elements.iter().any(|it| it.key[0].contains(value(&lookup.fields[0]))) != *negated
+            }
+            Match::Text { .. } => unreachable!(),
+        }
+}
+
+/// The numbers of the rules that `key` matches, and of the policy if it gets that far.
+fn scan(rules: &[Rule], key: &Key) -> Vec<u32> {
+    let mut numbers = Vec::new();
+    for (number, rule) in (0..).zip(rules) {
+        if rule.matches.iter().all(|condition| holds(condition, key)) {
+            numbers.push(number);
+            if rule.verdict.ends_chain() {
+                return numbers;
+            }
+        }
+    }
+    numbers.push(rules.len() as u32);
+    numbers
+}
+
+struct Counter(Vec<u32>);
+
+impl Trace for Counter {}
+
+impl Host for Counter {
+    fn fetch(&mut self, _: Fact, _: &mut Key) {}
+
+    fn count(&mut self, position: Position) {
+        self.0.push(position.rule);
+    }
+
+    fn now(&mut self) -> u64 {
+        0
+    }
+}
+
+#[test]
+fn every_engine_matches_what_a_scan_does() {
+    let others = Engine::value_variants().iter().flat_map(|&engine| [engine; 2]);
+    let mut partitions = 0;
+    for (seed, engine) in (0..).zip(others.chain(std::iter::repeat_n(Engine::Auto, 120))) {
+        let (rng, family) = (&mut Rng::with_seed(seed), Family::ALL[seed as usize % 2]);
+        // A few common shapes, which get tables, and rare ones, which are left to later partitions.
+        let common = [1, 2].map(|address| address | rng.u8(..) & 0x7c);
+        let mut shape = |_| match rng.u8(..32) {
+            0 => rng.u8(..) | 1 << rng.u8(..7) | 4,
+            roll => common[usize::from(roll < 8)],
+        };
+        let shapes: Vec<_> = (0..[20, 80, 400][seed as usize % 3]).map(&mut shape).collect();
+        let text: Vec<_> = shapes.iter().map(|&shape| rule(rng, family, shape)).collect();
+        let (image, mut ruleset) = (loaded("", &text.join("\n"), engine).image, Ruleset::default());
+        restore(&image, &mut ruleset).unwrap();
+        partitions = partitions.max(image.catalog().unwrap().chains[0].stats.partitions);
+
+        for _ in 0..1_500 {
+            let (mut key, mut counter) = (packet(rng, family), Counter(Vec::new()));
+            Walk::new(&image.segments[..], &mut counter, &mut key).decide(chain_slot(0)).unwrap();
+            assert_eq!(counter.0, scan(&ruleset.chains[0].rules, &key), "seed {seed}: {key:x?}");
+        }
+    }
+    assert!(partitions > 3);
+}

@@ -1,0 +1,144 @@
+//! The elements of a named set, as its notes and those of its shards describe them.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
+use tsfw_common::diagnostic::Result;
+use tsfw_datapath::verdict::Packed;
+use tsfw_model::{Element, Provenance, Range};
+
+use super::{damaged, Callee, Calls, Catalog, Files, Line, Notes, SetInfo, Store};
+
+impl Notes for SetNotes {}
+
+/// The notes of a set's own segment or of a shard.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct SetNotes {
+    /// In the order of their keys, if the set is sharded.
+    pub shards: Vec<Shard>,
+    files: Files,
+    /// Every element that reaches into this segment's share of the keys.
+    elements: Vec<ElementNote>,
+}
+
+/// A share of a set's keys. It ends where the next one starts.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Shard {
+    /// Its lowest value in the key's first field.
+    pub start: u128,
+    pub slot: u32,
+    pub max_probes: u32,
+    /// When the first of its elements expires.
+    pub first_expiry: Option<Duration>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+struct ElementNote {
+    /// For each field, the lowest value and the distance to the highest.
+    key: SmallVec<[(u128, u128); 1]>,
+    /// Encoded as in the tables, but with a chain's id in place of its slot.
+    verdict: u32,
+    expires: Option<Duration>,
+    comment: Option<Box<str>>,
+    provenance: Provenance,
+    line: Line,
+}
+
+impl SetNotes {
+    pub fn directory(shards: Vec<Shard>) -> Self {
+        Self { shards, ..Self::default() }
+    }
+
+    pub fn holding(elements: &[&Element]) -> Self {
+        let mut files = Files::default();
+        let note = |element: &&Element| ElementNote {
+            key: element.key.iter().map(|range| (range.low, range.high - range.low)).collect(),
+            verdict: Packed::from(element.verdict).bits,
+            expires: element.expires,
+            comment: element.comment.clone(),
+            provenance: element.provenance,
+            line: files.line(&element.origin),
+        };
+        Self { elements: elements.iter().map(note).collect(), files, shards: Vec::new() }
+    }
+
+    /// The elements in this segment, expired or not.
+    pub fn elements(self) -> impl Iterator<Item = Element> {
+        let range = |&(low, span): &(u128, u128)| Range::new(low, low.saturating_add(span));
+        self.elements.into_iter().map(move |note| Element {
+            key: note.key.iter().map(range).collect(),
+            verdict: Packed { bits: note.verdict }.into(),
+            expires: note.expires,
+            comment: note.comment,
+            provenance: note.provenance,
+            origin: self.files.origin(note.line),
+        })
+    }
+}
+
+/// What the catalog counts of some elements.
+#[derive(Default)]
+pub struct Tally {
+    elements: i64,
+    added: i64,
+    timed: i64,
+    jumps: Vec<Element>,
+}
+
+impl Tally {
+    pub fn of<'a>(elements: impl IntoIterator<Item = &'a Element>) -> Self {
+        let mut tally = Self::default();
+        for element in elements {
+            tally.elements += 1;
+            tally.added += i64::from(element.provenance != Provenance::Listed);
+            tally.timed += i64::from(element.expires.is_some());
+            tally.jumps.extend(element.verdict.target().map(|_| element.clone()));
+        }
+        tally
+    }
+}
+
+impl Catalog {
+    /// Like [`SetInfo::list`], but refuses elements that do not fit `set` or name no chain.
+    pub fn elements(
+        &self,
+        set: &SetInfo,
+        clock: Duration,
+        store: &mut impl Store,
+    ) -> Result<Vec<Element>> {
+        let fits = |Element { key, verdict, .. }: &Element| {
+            key.len() == set.key.len()
+                && key.iter().zip(&set.key).all(|(range, field)| range.high <= field.domain().high)
+                && verdict.target().is_none_or(|chain| (chain as usize) < self.chains.len())
+        };
+        let elements = set.list(clock, store)?;
+        let sound = elements.iter().all(fits);
+        sound.then_some(elements).ok_or_else(|| damaged("an element does not fit its set"))
+    }
+}
+
+impl SetInfo {
+    /// Counts the elements of `tally` in, or with a `step` of -1 out.
+    pub fn count(&mut self, tally: &Tally, step: i64) {
+        self.elements = self.elements.saturating_add_signed(tally.elements * step);
+        self.added = self.added.saturating_add_signed(tally.added * step);
+        self.timed = self.timed.saturating_add_signed(tally.timed * step);
+        Calls::count(&mut self.calls, tally.jumps.iter().filter_map(Callee::of_element), step);
+    }
+
+    /// The elements that are left when the ruleset's clock reads `clock`.
+    pub fn list(&self, clock: Duration, store: &mut impl Store) -> Result<Vec<Element>> {
+        let mut own: SetNotes = store.notes(self.slot)?;
+        let shards = std::mem::take(&mut own.shards);
+        let mut elements: Vec<_> = own.elements().collect();
+        for Shard { start, slot, .. } in shards {
+            let members = store.notes::<SetNotes>(slot)?.elements();
+            elements.extend(
+                members.filter(|element| element.key.first().is_some_and(|it| it.low >= start)),
+            );
+        }
+        elements.retain(|element| element.is_alive(clock));
+        Ok(elements)
+    }
+}

@@ -1,0 +1,108 @@
+//! The rules of a chain, as its notes and those of its patch describe them.
+//!
+//! A large chain is too costly to compile again for one rule. Its segment, the
+//! *base*, stays as it is, and a small *patch* in another slot says which rules
+//! have come and gone since.
+
+use serde::{Deserialize, Serialize};
+use tsfw_common::diagnostic::{Origin, Result};
+use tsfw_datapath::host::Position;
+use tsfw_model::ChainId;
+
+use super::{chain_slot, damaged, Catalog, Files, Line, Notes, Stats, Store};
+
+/// Names a rule within the ruleset, from 1, until the next load.
+pub type Handle = u64;
+
+impl Notes for ChainNotes {}
+impl Notes for PatchNotes {}
+
+/// The notes of a chain's own segment.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct ChainNotes {
+    pub files: Files,
+    pub rules: Vec<RuleNote>,
+}
+
+/// A rule as it was written.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct RuleNote {
+    pub handle: Handle,
+    pub line: Line,
+    pub text: Box<str>,
+}
+
+impl ChainNotes {
+    pub fn push(&mut self, handle: Handle, origin: &Origin, text: Box<str>) {
+        let line = self.files.line(origin);
+        self.rules.push(RuleNote { handle, line, text });
+    }
+
+    /// The rules of the segment in `slot`, whose notes these are.
+    pub fn list(self, slot: u32) -> impl Iterator<Item = Listed> {
+        (0..).zip(self.rules).map(move |(rule, RuleNote { handle, line, text })| Listed {
+            position: Position { slot, rule },
+            handle,
+            origin: self.files.origin(line),
+            text,
+        })
+    }
+}
+
+/// The notes of a patch. They tell enough of the base that adding a rule need not read it.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct PatchNotes {
+    /// The handles of the base's rules, in runs: the first, and how many count up from it.
+    pub base_handles: Vec<(Handle, u32)>,
+    pub base_stats: Stats,
+    /// The numbers of the base's rules that are deleted, ascending.
+    pub removed: Vec<u32>,
+    pub rules: ChainNotes,
+    /// For each of `rules`, the fields of its [anchor](tsfw_datapath::chain::Anchor).
+    pub anchors: Vec<(u32, bool)>,
+}
+
+/// A rule of a compiled ruleset.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Listed {
+    /// What the datapath calls it, and where its counter is.
+    pub position: Position,
+    pub handle: Handle,
+    pub origin: Origin,
+    pub text: Box<str>,
+}
+
+impl Catalog {
+    /// The rules of `chain`, in the order that they are tried.
+    pub fn rules(&self, chain: ChainId, store: &mut impl Store) -> Result<Vec<Listed>> {
+        let info = self.chains.get(chain as usize).ok_or_else(|| damaged("a chain is missing"))?;
+        let slot = chain_slot(chain);
+        let base = store.notes::<ChainNotes>(slot)?.list(slot);
+        let Some(slot) = info.patch else { return Ok(base.collect()) };
+        let PatchNotes { removed, rules, anchors, .. } = store.notes(slot)?;
+        let mut added = anchors.into_iter().zip(rules.list(slot)).filter(|a| !a.0 .1).peekable();
+        let mut rules = Vec::new();
+        for rule in base {
+            let number = rule.position.rule;
+            while let Some((_, earlier)) = added.next_if(|((anchor, _), _)| *anchor <= number) {
+                rules.push(earlier);
+            }
+            if removed.binary_search(&number).is_err() {
+                rules.push(rule);
+            }
+        }
+        rules.extend(added.map(|(_, rule)| rule));
+        Ok(rules)
+    }
+
+    /// The chain that a [`Position`] in `slot` belongs to.
+    pub fn chain_at(&self, slot: u32) -> Option<ChainId> {
+        let own = slot.checked_sub(chain_slot(0)).filter(|&id| (id as usize) < self.chains.len());
+        own.or_else(|| Some(self.chains.iter().position(|c| c.patch == Some(slot))? as ChainId))
+    }
+
+    /// Where the policy of `chain` counts its packets.
+    pub fn policy(&self, chain: ChainId) -> Position {
+        Position { slot: chain_slot(chain), rule: self.chains[chain as usize].base_rules }
+    }
+}

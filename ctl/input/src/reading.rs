@@ -1,0 +1,95 @@
+//! What the readers of rule files are told, and what they find besides rules.
+//!
+//! A reader goes on after a rule that it cannot take, so that one run names all that is
+//! unsupported. What it builds from then on is never used: [`Reading::finish`] fails.
+
+use indexmap::IndexMap;
+use tsfw_common::diagnostic::{Diagnostic, Origin, Result};
+
+use super::marks::Assignment;
+
+/// After so many mistakes or different features, the input is hardly a ruleset, and reading ends.
+const MAX_FAULTS: usize = 1000;
+
+/// How rule files are read.
+#[derive(Clone, Copy, Debug, Default, clap::Args)]
+pub struct RuleOptions {
+    /// Leave NAT and mangling out, for a host that keeps them in nftables or iptables
+    #[arg(long)]
+    pub filter_only: bool,
+}
+
+/// One reading of all the rule files.
+#[derive(Default)]
+pub struct Reading {
+    pub options: RuleOptions,
+    pub warnings: Vec<Diagnostic>,
+    /// The marks that are set by rules that were left out.
+    pub left_out_marks: Vec<Assignment>,
+    /// Only the first is kept, since the others may follow from it.
+    first_mistake: Option<Diagnostic>,
+    mistakes: usize,
+    /// By feature: its first refusal, and the lines of the others.
+    unsupported: IndexMap<String, (Diagnostic, Vec<Origin>)>,
+}
+
+impl Reading {
+    pub fn new(options: RuleOptions) -> Self {
+        Self { options, ..Self::default() }
+    }
+
+    /// Keeps the error in `result`, if it has one, for the end. Fails only if reading is to stop.
+    pub fn attempt<T>(&mut self, result: Result<T>) -> Result<Option<T>> {
+        match result {
+            Ok(value) => Ok(Some(value)),
+            Err(error) if self.mistakes.max(self.unsupported.len()) >= MAX_FAULTS => Err(error),
+            Err(error) => {
+                self.refuse(error);
+                Ok(None)
+            }
+        }
+    }
+
+    /// Keeps `error` for the end.
+    pub fn refuse(&mut self, error: Diagnostic) {
+        for fault in error.into_faults() {
+            let Some(feature) = fault.feature() else {
+                self.mistakes += 1;
+                self.first_mistake.get_or_insert(fault);
+                continue;
+            };
+            match self.unsupported.get_mut(feature) {
+                Some((_, elsewhere)) => elsewhere.extend(fault.origins().cloned()),
+                None => _ = self.unsupported.insert(feature.into(), (fault, Vec::new())),
+            }
+        }
+    }
+
+    /// Whether something has been refused.
+    pub fn has_failed(&self) -> bool {
+        self.mistakes > 0 || !self.unsupported.is_empty()
+    }
+
+    /// The warning that `what` was left out, to stay with `tool`. It may have rules that `drop`.
+    pub fn left_out(&self, what: &str, tool: &str, drops: bool) -> Diagnostic {
+        let asked = if self.options.filter_only { ", as --filter-only asks" } else { "" };
+        let danger = if drops { "; these rules can drop packets, and tsfw will not" } else { "" };
+        Diagnostic::new(format!(
+            "left out {what}{asked}: NAT and mangling stay with {tool}{danger}"
+        ))
+    }
+
+    /// Hands over the warnings. Fails with the first mistake and every unsupported feature.
+    pub fn finish(self, warnings: &mut Vec<Diagnostic>) -> Result<()> {
+        warnings.extend(self.warnings);
+        let features = self.unsupported.into_values().map(|(first, mut elsewhere)| {
+            elsewhere.sort_unstable();
+            elsewhere.dedup();
+            elsewhere.retain(|origin| first.origins().all(|own| own != origin));
+            first.also_at(elsewhere)
+        });
+        let mut features = Vec::from_iter(features);
+        features.sort_by(|a, b| a.origins().next().cmp(&b.origins().next()));
+        Diagnostic::refuse_all(self.first_mistake.into_iter().chain(features))
+    }
+}

@@ -1,0 +1,199 @@
+//! Builds a rule from its clauses.
+
+use tsfw_common::diagnostic::Result;
+use tsfw_datapath::key::CtState;
+use tsfw_datapath::packet::FRAGMENT_OFFSET;
+use tsfw_input::names::{ICMPV6, TCP, UDP};
+use tsfw_model::{Action, ChainId, Family, Field, Hook, Match, Range, Ranges, Rule, SetId};
+
+use super::options::{self, Clause, Given};
+use super::words::{spell, Word};
+use super::{basic, target, value};
+
+/// The most rules that lists of addresses may add to a table.
+const MAX_LISTED: usize = 1_000_000;
+
+/// All that must be known of a chain and its table to read a rule for it.
+#[derive(Clone, Copy)]
+pub struct Scope<'s> {
+    pub family: Family,
+    /// `filter`, `raw` or `security`.
+    pub table: &'s str,
+    /// The chain's hook, if it is a built-in one.
+    pub hook: Option<Hook>,
+    /// Finds a chain of the table that is not built in.
+    pub chain: &'s dyn Fn(&str) -> Option<ChainId>,
+    /// Finds an ipset of the table's family.
+    pub set: &'s dyn Fn(&str) -> Option<SetId>,
+}
+
+/// Reads the rule that `words` spell, and that follows `at` on its line.
+///
+/// Lists in `-s` and `-d` make one rule for each pair of addresses.
+pub fn rules(at: Word<'_>, words: &[Word<'_>], scope: Scope<'_>) -> Result<Vec<Rule>> {
+    let clauses = options::clauses(at, words, scope.chain)?;
+    let lists = ["source", "destination"].into_iter().filter_map(|name| clauses[0].get(name));
+    let Some(list) = lists.clone().find(|given| given.value().raw.contains(',')) else {
+        return Ok(vec![Builder::build(&clauses, spell(words), scope)?]);
+    };
+    if list.negated {
+        return Err(list.at.error("a list of addresses cannot be negated"));
+    }
+    check_listed(lists.map(|given| given.value().items().count()).product(), list.at)?;
+    // The list ends a word, which starts with its option if they are written as one.
+    let end = |word: Word<'_>| word.raw.as_bytes().as_ptr_range().end;
+    let mut all = Vec::new();
+    for item in list.value().items() {
+        let option = list.at.part(if list.name == "source" { "-s" } else { "-d" });
+        let others = words
+            .iter()
+            .filter(|&&word| end(word) != end(list.at) && end(word) != end(list.value()));
+        all.extend(rules(
+            at,
+            &Vec::from_iter([option, item].into_iter().chain(others.copied())),
+            scope,
+        )?);
+    }
+    Ok(all)
+}
+
+/// Refuses lists of addresses that make so many `rules`.
+pub fn check_listed(rules: usize, at: Word<'_>) -> Result<()> {
+    if rules > MAX_LISTED {
+        let message = format!("lists of addresses make more than {MAX_LISTED} rules");
+        return Err(at.error(message).help("put the addresses in an ipset"));
+    }
+    Ok(())
+}
+
+/// A rule in the making.
+pub struct Builder<'s> {
+    pub scope: Scope<'s>,
+    pub rule: Rule,
+    /// The protocol that `-p` confines the rule to.
+    pub protocol: Option<u8>,
+    /// How many of the rule's matches come before that of `-p`, if it has one.
+    pub before_protocol: Option<usize>,
+    /// The first match that reads the transport header, or the largest if there are several.
+    header: Option<Header>,
+}
+
+/// A match that drops the packet if so many bytes of the transport header are not there.
+struct Header {
+    /// `None` for the whole header.
+    bytes: Option<u32>,
+    /// The conditions that are tested between `-p` and it.
+    earlier: Vec<Match>,
+}
+
+impl<'s> Builder<'s> {
+    fn build(clauses: &[Clause<'_>], text: String, scope: Scope<'s>) -> Result<Rule> {
+        let rule = Rule { origin: clauses[0].at.origin(), text: text.into(), ..Rule::default() };
+        let mut this = Self { scope, rule, protocol: None, before_protocol: None, header: None };
+        // A target acts last, wherever it was named.
+        for wanted in [false, true] {
+            for clause in clauses.iter().filter(|clause| target::is_target(clause) == wanted) {
+                (clause.extension.build)(&mut this, clause)?;
+            }
+        }
+        basic::transfer(&mut this, clauses)?;
+        this.rule.guard = this.guard().into();
+        this.rule.matches.shrink_to_fit();
+        Ok(this.rule)
+    }
+
+    /// Adds the condition that an option states, or with `!` its opposite.
+    pub fn require(&mut self, given: &Given<'_>, condition: Match) {
+        self.rule.require(if given.negated { condition.negate() } else { condition });
+    }
+
+    /// Like [`Builder::require`], for some values of a field.
+    pub fn within(&mut self, given: &Given<'_>, field: Field, values: impl Into<Ranges>) {
+        self.require(given, Match::In(field, values.into()));
+    }
+
+    /// Makes the rule match nothing.
+    pub fn never(&mut self) {
+        self.rule.require(Match::In(Field::Family, Ranges::default()));
+    }
+
+    /// Refuses `at` unless the table is for `family`.
+    pub fn only_for(&self, family: Family, at: Word<'_>) -> Result<()> {
+        let own = self.scope.family;
+        (own == family).then_some(()).ok_or_else(|| value::wrong_family(at, own))
+    }
+
+    /// Refuses `at` in the built-in chains at `hooks`, where it could never hold.
+    pub fn not_at(&self, hooks: &[Hook], at: Word<'_>) -> Result<()> {
+        match self.scope.hook {
+            Some(hook) if hooks.contains(&hook) => Err(at.is_not("valid in this built-in chain")),
+            _ => Ok(()),
+        }
+    }
+
+    /// Refuses `at` unless `-p` named one of `protocols`, which are called `names`.
+    pub fn needs_protocol(&self, protocols: &[u8], names: &str, at: Word<'_>) -> Result<()> {
+        let given = self.protocol.is_some_and(|protocol| protocols.contains(&protocol));
+        given.then_some(()).ok_or_else(|| at.is_not(format_args!("valid without `-p {names}`")))
+    }
+
+    /// Notes that what comes next reads so many `bytes` of the transport header, or all of it.
+    pub fn reads_header(&mut self, bytes: Option<u32>) {
+        if let Some(first) = &mut self.header {
+            first.bytes = first.bytes.and(bytes);
+            return;
+        }
+        let later = self.rule.actions.iter().filter_map(|action| match action {
+            Action::Test(condition) => Some(condition),
+            _ => None,
+        });
+        let start = self.before_protocol.map_or(0, |at| at + 1);
+        let earlier = self.rule.matches[start..].iter().chain(later).cloned().collect();
+        self.header = Some(Header { bytes, earlier });
+    }
+
+    /// The runts that iptables drops when it gets to this rule.
+    fn guard(&self) -> Vec<Match> {
+        let Some(at) = self.before_protocol else { return Vec::new() };
+        let is_ipv4 = self.scope.family == Family::V4;
+        let header = self.header.as_ref();
+        let len = header.and_then(|header| header.bytes);
+        let short = len.map(|len| Match::In(Field::L4Len, Range::new(0, (len - 1).into()).into()));
+        let mut guard = Vec::new();
+        match (header, self.protocol) {
+            (Some(header), _) if is_ipv4 => {
+                guard.extend_from_slice(&self.rule.matches[..=at]);
+                guard.extend_from_slice(&header.earlier);
+                guard.extend(
+                    short
+                        .is_some()
+                        .then(|| Match::bits(Field::Fragment, FRAGMENT_OFFSET.into(), 0)),
+                );
+                guard.extend(short);
+            }
+            _ if is_ipv4 => {}
+            // In ip6tables, `-p` itself drops a packet whose extension headers lead nowhere.
+            // One guard must serve for both, so it cannot ask for the earlier conditions.
+            (Some(header), Some(protocol)) if !excludes_runts(&header.earlier, protocol) => {
+                guard.extend_from_slice(&self.rule.matches[..at]);
+                let protocols = [protocol, u8::MAX].map(|number| Range::only(number.into()));
+                guard.push(Match::In(Field::Proto, protocols.into_iter().collect()));
+                guard.extend(short);
+            }
+            _ => {
+                guard.extend_from_slice(&self.rule.matches[..at]);
+                guard.push(Match::equals(Field::NoProto, 1u8));
+            }
+        }
+        guard
+    }
+}
+
+/// Whether `conditions` ask for a connection, which conntrack never gives a runt of `protocol`.
+fn excludes_runts(conditions: &[Match], protocol: u8) -> bool {
+    let tracked = |states: &Ranges| states.iter().all(|range| range.high <= CtState::New as u128);
+    matches!(protocol, TCP | UDP | ICMPV6)
+        && conditions
+            .iter()
+            .any(|it| matches!(it, Match::In(Field::CtState, states) if tracked(states)))
+}

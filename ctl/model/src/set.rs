@@ -1,0 +1,91 @@
+//! Named sets and verdict maps.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
+use tsfw_common::diagnostic::Origin;
+
+use super::{Field, Range, Table, TableFamily, TableId, Verdict};
+
+/// A set that rules refer to by name, and that can change without them.
+#[derive(Clone, Debug)]
+pub struct Set {
+    pub table: TableId,
+    pub name: String,
+    /// A field of each type in the key: [`Field::Saddr4`] for any IPv4 address, and so on.
+    pub key: Vec<Field>,
+    /// Its type and options in its table's syntax, on one line, without the elements.
+    pub declaration: String,
+    /// They may overlap. A key is in the set until its last element expires; in
+    /// a map, the narrowest of the elements that last longest gives the verdict.
+    pub elements: Vec<Element>,
+    pub origin: Origin,
+}
+
+/// An element of a set or a verdict map.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Element {
+    /// A range for each field of the key.
+    pub key: SmallVec<[Range; 1]>,
+    /// In a map, the verdict.
+    pub verdict: Verdict,
+    /// When it expires, on the ruleset's clock. Readers count from 0.
+    pub expires: Option<Duration>,
+    pub comment: Option<Box<str>>,
+    pub provenance: Provenance,
+    pub origin: Origin,
+}
+
+/// How an element came into its set. Those that were added can outlive a load.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Provenance {
+    /// With the ruleset.
+    #[default]
+    Listed,
+    /// By a change to the live ruleset.
+    Added,
+    Both,
+}
+
+impl Element {
+    /// Whether it is in its set when the ruleset's clock reads `clock`.
+    pub fn is_alive(&self, clock: Duration) -> bool {
+        self.expires.is_none_or(|expires| clock < expires)
+    }
+
+    /// How long it then has left, unless it never expires.
+    pub fn remaining(&self, clock: Duration) -> Option<Duration> {
+        self.expires.map(|expires| expires.saturating_sub(clock))
+    }
+}
+
+/// Sets that the input flushes or deletes, so that loading it keeps none of their elements.
+///
+/// What is `None` stands for any.
+#[derive(Clone, Debug, Default)]
+pub struct Flush {
+    pub family: Option<TableFamily>,
+    pub table: Option<String>,
+    pub set: Option<String>,
+}
+
+impl Flush {
+    /// Of one set, or with no `set` of a whole table.
+    pub fn of(family: TableFamily, table: &str, set: Option<&str>) -> Self {
+        Self { family: Some(family), table: Some(table.into()), set: set.map(Into::into) }
+    }
+
+    pub fn covers(&self, table: &Table, set: &Set) -> bool {
+        self.family.is_none_or(|family| family == table.family)
+            && self.table.as_ref().is_none_or(|name| *name == table.name)
+            && self.set.as_ref().is_none_or(|name| *name == set.name)
+    }
+}
+
+impl Set {
+    /// Whether its elements carry verdicts.
+    pub fn is_map(&self) -> bool {
+        self.declaration.split(';').next().is_some_and(|key| key.ends_with(": verdict"))
+    }
+}

@@ -1,0 +1,138 @@
+//! Changing the live ruleset.
+
+use std::time::Duration;
+
+use nix::errno::Errno;
+use tsfw_common::diagnostic::Result;
+use tsfw_datapath::segment::VERSION;
+use tsfw_image::uapi::*;
+use tsfw_image::Image;
+
+use super::socket::{Request, Socket};
+use super::{Client, Status};
+
+/// How long a writer waits for its turn. One that was stopped must not hold up the rest for ever.
+const PATIENCE: Duration = Duration::from_secs(60);
+
+/// The conditions of a [load](Client::load_on).
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Terms {
+    /// Load only if the live ruleset is still of this generation.
+    pub generation: Option<u64>,
+    /// Have the kernel roll back after this time, unless the load is confirmed.
+    pub confirm: Option<Duration>,
+}
+
+/// How a commit that names a generation ends.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[must_use]
+pub enum Commit {
+    /// The change is live, as this generation.
+    Done(u64),
+    /// Another change came first, and this one was not made.
+    Stale,
+}
+
+/// A writer's turn, which lasts until this is dropped.
+#[must_use]
+pub struct Turn {
+    _socket: Socket,
+}
+
+impl Client {
+    /// Waits until the writers that asked earlier are done.
+    ///
+    /// Turns spare writers their retries. It is generations that keep changes from being lost.
+    pub fn turn(&self) -> Result<Turn> {
+        let mut socket = self.0.sibling()?;
+        socket.set_patience(PATIENCE)?;
+        let outcome = socket.ask(Request::new(CMD_TURN)).map(drop);
+        if socket.errno() != Some(Errno::EAGAIN) {
+            outcome?;
+        }
+        Ok(Turn { _socket: socket })
+    }
+
+    /// Runs `work` in its turn, and again for as long as other writers come first.
+    ///
+    /// Returns the generation that it leaves.
+    pub fn transact<T>(
+        &mut self,
+        mut work: impl FnMut(&mut Self, &Status) -> Result<(Commit, T)>,
+    ) -> Result<(u64, T)> {
+        let _turn = self.turn()?;
+        loop {
+            if let (Commit::Done(generation), value) = self.snapshot(&mut work)? {
+                return Ok((generation, value));
+            }
+        }
+    }
+
+    /// Replaces the live ruleset on `terms`.
+    pub fn load_on(&mut self, image: &Image, terms: Terms) -> Result<Commit> {
+        self.upload(image)?;
+        let mut request = Request::new(CMD_COMMIT);
+        if let Some(generation) = terms.generation {
+            request = request.u64(A_GENERATION, generation);
+        }
+        if let Some(timeout) = terms.confirm {
+            request = request.u64(A_TIMEOUT, timeout.as_nanos().try_into().unwrap_or(u64::MAX));
+        }
+        self.commit(request)
+    }
+
+    /// Makes a small change: the ruleset of generation `base`, cut or extended to
+    /// `slots` slots, with some of its `segments` replaced.
+    ///
+    /// The clock runs on, and a rollback still returns to before the last load.
+    pub fn amend(
+        &mut self,
+        base: u64,
+        slots: u32,
+        segments: impl IntoIterator<Item = (u32, impl AsRef<[u8]>)>,
+    ) -> Result<Commit> {
+        self.0.tell(begin(slots).u64(A_GENERATION, base))?;
+        segments.into_iter().try_for_each(|(slot, bytes)| self.write(slot, bytes.as_ref()))?;
+        self.commit(Request::new(CMD_COMMIT))
+    }
+
+    /// Removes the live ruleset.
+    pub fn flush(&mut self) -> Result<()> {
+        self.0.tell(Request::new(CMD_FLUSH))
+    }
+
+    /// Keeps the pending ruleset.
+    pub fn confirm(&mut self) -> Result<()> {
+        self.0.tell(Request::new(CMD_CONFIRM))
+    }
+
+    /// Returns to what was live before the last load, and gives its new generation. 0: nothing was.
+    pub fn rollback(&mut self) -> Result<u64> {
+        self.0.ask(Request::new(CMD_ROLLBACK))?.u64(A_GENERATION)
+    }
+
+    pub(crate) fn upload(&mut self, image: &Image) -> Result<()> {
+        self.0.tell(begin(image.segments.len() as u32))?;
+        (0..).zip(&image.segments).try_for_each(|(slot, bytes)| self.write(slot, bytes))
+    }
+
+    fn write(&mut self, slot: u32, segment: &[u8]) -> Result<()> {
+        let size = segment.len().try_into().unwrap_or(u32::MAX);
+        for (index, chunk) in (0..).zip(segment.chunks(CHUNK as usize)) {
+            let request = Request::new(CMD_WRITE).u32(A_SLOT, slot).u32(A_SIZE, size);
+            self.0.tell(request.u32(A_OFFSET, index * CHUNK).bytes(A_DATA, chunk))?;
+        }
+        Ok(())
+    }
+
+    fn commit(&mut self, request: Request) -> Result<Commit> {
+        match self.0.ask(request).and_then(|reply| reply.u64(A_GENERATION)) {
+            Err(_) if self.0.errno() == Some(Errno::ESTALE) => Ok(Commit::Stale),
+            outcome => outcome.map(Commit::Done),
+        }
+    }
+}
+
+fn begin(slots: u32) -> Request {
+    Request::new(CMD_BEGIN).u32(A_FORMAT, VERSION.into()).u32(A_SLOTS, slots)
+}

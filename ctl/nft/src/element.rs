@@ -1,0 +1,190 @@
+//! The elements of sets and verdict maps, named or not.
+
+use std::time::Duration;
+
+use rustc_hash::FxHashMap;
+use tsfw_common::diagnostic::{Diagnostic, Result};
+use tsfw_model::{Element, Ranges};
+
+use super::cursor::Cursor;
+use super::scope::Scope;
+use super::selector::Selector;
+use super::types::Type;
+use super::verdict;
+
+/// What the elements of a set look like.
+#[derive(Clone, Default)]
+pub struct Shape {
+    pub key: Vec<Type>,
+    pub is_map: bool,
+    /// Whether elements may expire.
+    pub expires: bool,
+    /// How long those last that do not say.
+    pub timeout: Option<Duration>,
+}
+
+impl Shape {
+    /// The shape of a set that is written out after `selectors`.
+    pub fn anonymous(selectors: &[&Selector], is_map: bool) -> Self {
+        Self {
+            key: selectors.iter().map(|selector| selector.ty).collect(),
+            is_map,
+            ..Self::default()
+        }
+    }
+
+    /// Its `type` in a declaration.
+    pub fn type_name(&self) -> String {
+        let key: Vec<_> = self.key.iter().map(|ty| ty.name).collect();
+        key.join(" . ") + if self.is_map { " : verdict" } else { "" }
+    }
+}
+
+/// Reads some elements in braces, or one without.
+pub fn parse(
+    cursor: &mut Cursor<'_, '_>,
+    shape: &Shape,
+    scope: &Scope<'_>,
+) -> Result<Vec<Element>> {
+    let mut elements = as_written(cursor, shape, scope)?;
+    for (column, ty) in shape.key.iter().enumerate().filter(|(_, ty)| ty.is_renumbered()) {
+        for element in &mut elements {
+            let values: Ranges = ty.in_model(element.key[column]).into_iter().collect();
+            let [range] = values[..] else {
+                let message = format!("the element is not one value of type {}", ty.name);
+                return Err(Diagnostic::new(message).at(&element.origin));
+            };
+            element.key[column] = range;
+        }
+    }
+    if shape.is_map {
+        refuse_conflicts(&elements)?;
+    }
+    Ok(elements)
+}
+
+/// Like [`parse`], but leaves the keys in the numbers of `nft`.
+pub fn as_written(
+    cursor: &mut Cursor<'_, '_>,
+    shape: &Shape,
+    scope: &Scope<'_>,
+) -> Result<Vec<Element>> {
+    let mut elements = Vec::new();
+    collect(cursor, shape, scope, &mut elements).map(|()| elements)
+}
+
+/// Refuses a map that has two verdicts for one key.
+pub fn refuse_conflicts(elements: &[Element]) -> Result<()> {
+    let mut seen = FxHashMap::default();
+    for element in elements {
+        let first = *seen.entry(&element.key).or_insert(element);
+        if first.verdict != element.verdict {
+            let message = format!("the key has another verdict at {}", first.origin);
+            return Err(Diagnostic::new(message).at(&element.origin));
+        }
+    }
+    Ok(())
+}
+
+/// Braces nest where a variable that is a set stands among elements.
+fn collect(
+    cursor: &mut Cursor<'_, '_>,
+    shape: &Shape,
+    scope: &Scope<'_>,
+    elements: &mut Vec<Element>,
+) -> Result<()> {
+    if !cursor.eat("{") {
+        return element(cursor, shape, scope, false).map(|element| elements.push(element));
+    }
+    cursor.nested("}", |cursor| {
+        while cursor.peek() != "}" {
+            match cursor.peek() {
+                "{" => collect(cursor, shape, scope, elements)?,
+                _ => elements.push(element(cursor, shape, scope, true)?),
+            }
+            if !cursor.eat(",") && cursor.peek() != "}" {
+                return Err(cursor.expected("`,` or `}`"));
+            }
+        }
+        Ok(())
+    })
+}
+
+fn element(
+    cursor: &mut Cursor<'_, '_>,
+    shape: &Shape,
+    scope: &Scope<'_>,
+    in_braces: bool,
+) -> Result<Element> {
+    let mut element =
+        Element { origin: cursor.here().origin(), expires: shape.timeout, ..Element::default() };
+    if cursor.eat("*") {
+        element.key.extend(shape.key.iter().map(|ty| ty.domain()));
+    }
+    for ty in &shape.key[element.key.len()..] {
+        if !element.key.is_empty() {
+            cursor.expect(".")?;
+        }
+        element.key.push(ty.range(cursor)?);
+    }
+    if in_braces {
+        options(cursor, shape, &mut element)?;
+    }
+    if shape.is_map {
+        cursor.expect(":")?;
+        element.verdict =
+            verdict::parse(cursor, scope)?.ok_or_else(|| cursor.expected("a verdict"))?;
+    }
+    Ok(element)
+}
+
+fn options(cursor: &mut Cursor<'_, '_>, shape: &Shape, element: &mut Element) -> Result<()> {
+    let mut remaining = None;
+    loop {
+        if matches!(cursor.peek(), "timeout" | "expires") && !shape.expires {
+            return Err(cursor
+                .here()
+                .error("only a named set with `flags timeout` has elements that expire"));
+        } else if cursor.eat("timeout") {
+            element.expires =
+                if cursor.eat("never") { None } else { duration(cursor)?.or(shape.timeout) };
+        } else if cursor.eat("expires") {
+            remaining = duration(cursor)?;
+        } else if cursor.eat("comment") {
+            element.comment = Some(cursor.word("a comment")?.into());
+        } else if cursor.eat("counter") {
+            cursor.skip_counts()?;
+        } else if matches!(cursor.peek(), "limit" | "quota" | "ct" | "last") {
+            let name = cursor.peek();
+            let message = format!("`{name}` on an element is not supported");
+            return Err(cursor.here().error(message).lacking(format!("{name} on an element")));
+        } else {
+            element.expires = remaining.or(element.expires);
+            return Ok(());
+        }
+    }
+}
+
+/// Reads a time such as `1h30m`. No time at all is `None`.
+pub fn duration(cursor: &mut Cursor<'_, '_>) -> Result<Option<Duration>> {
+    let time = cursor.rest().first().and_then(|token| milliseconds(token.value()?));
+    let time = time.ok_or_else(|| cursor.expected("a time such as `1h30m`"))?;
+    cursor.skip(1);
+    Ok((time > 0).then(|| Duration::from_millis(time)))
+}
+
+fn milliseconds(mut text: &str) -> Option<u64> {
+    const UNITS: [(&str, u64); 6] =
+        [("ms", 1), ("s", 1000), ("m", 60_000), ("h", 3_600_000), ("d", 86_400_000), ("", 1000)];
+    let mut total = 0u64;
+    while !text.is_empty() {
+        let (digits, rest) =
+            text.split_at(text.find(|c: char| !c.is_ascii_digit()).unwrap_or(text.len()));
+        let (rest, scale) =
+            UNITS.iter().find_map(|&(unit, scale)| Some((rest.strip_prefix(unit)?, scale)))?;
+        total = total.checked_add(digits.parse::<u64>().ok()?.checked_mul(scale)?)?;
+        text = rest;
+    }
+    // The kernel's clock counts nanoseconds.
+    total.checked_mul(1_000_000).map(|_| total)
+}

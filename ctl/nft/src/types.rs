@@ -1,0 +1,146 @@
+//! The data types of nftables, and the names of their values.
+
+use tsfw_input::names::{self, Names, ADDRESS_TYPES};
+use tsfw_model::{Family, Field};
+
+/// What kind of value a selector yields, or a set holds.
+#[derive(Clone, Copy)]
+pub struct Type {
+    /// Its name in a set's `type`.
+    pub name: &'static str,
+    /// A field of this type. Types with the same field can stand for each other.
+    pub field: Field,
+    pub notation: Notation,
+}
+
+/// How the values of a type are written.
+#[derive(Clone, Copy)]
+pub enum Notation {
+    Address(Family),
+    Ether,
+    /// An interface's name, which may end in `*`.
+    InterfaceName,
+    /// An interface's name, where `nft` would also take its index.
+    Interface,
+    /// A number, or one of these names.
+    Number(Names),
+    /// A number, or a name that this function knows.
+    Registered(fn(&str) -> Option<u32>),
+    /// The name of IPv4 or IPv6, or one of these numbers for them.
+    Family(Names, [u16; 2]),
+    /// Any of these bits together.
+    Flags(Names),
+    /// One of [`CT_STATES`]. `nft` gives each a bit, where the model numbers them.
+    CtState,
+    /// The upper six bits of its field.
+    Dscp,
+}
+
+const fn ty(name: &'static str, field: Field, notation: Notation) -> Type {
+    Type { name, field, notation }
+}
+
+/// The type of a field whose values have no names.
+pub const fn integer(field: Field) -> Type {
+    ty("integer", field, Notation::Number(&[]))
+}
+
+/// The type of a field that says whether a header is there.
+pub const fn presence(field: Field) -> Type {
+    ty("boolean", field, Notation::Number(&[("missing", 0), ("exists", 1)]))
+}
+
+pub const IPV4_ADDR: Type = ty("ipv4_addr", Field::Saddr4, Notation::Address(Family::V4));
+pub const IPV6_ADDR: Type = ty("ipv6_addr", Field::Saddr6, Notation::Address(Family::V6));
+pub const ETHER_ADDR: Type = ty("ether_addr", Field::EtherSaddr, Notation::Ether);
+pub const IFNAME: Type = ty("ifname", Field::Iif, Notation::InterfaceName);
+pub const IFACE_INDEX: Type = ty("iface_index", Field::Iif, Notation::Interface);
+pub const INET_PROTO: Type = ty("inet_proto", Field::Proto, Notation::Registered(names::protocol));
+pub const INET_SERVICE: Type =
+    ty("inet_service", Field::Sport, Notation::Registered(names::service));
+pub const UID: Type = ty("uid", Field::Uid, Notation::Registered(names::user));
+pub const GID: Type = ty("gid", Field::Gid, Notation::Registered(names::group));
+pub const MARK: Type = ty("mark", Field::Mark, Notation::Number(&[]));
+pub const NF_PROTO: Type =
+    ty("nf_proto", Field::Family, Notation::Family(&[("ipv4", 0), ("ipv6", 1)], [2, 10]));
+pub const ETHER_TYPE: Type =
+    ty("ether_type", Field::Family, Notation::Family(&[("ip", 0), ("ip6", 1)], [0x0800, 0x86dd]));
+pub const CT_STATE: Type = ty("ct_state", Field::CtState, Notation::CtState);
+pub const CT_STATUS: Type = ty("ct_status", Field::CtStatus, Notation::Flags(CT_STATUSES));
+pub const TCP_FLAG: Type = ty("tcp_flag", Field::TcpFlags, Notation::Flags(TCP_FLAGS));
+pub const DSCP: Type = ty("dscp", Field::Tos, Notation::Dscp);
+pub const ICMP_TYPE: Type = ty("icmp_type", Field::IcmpType, Notation::Number(ICMP_TYPES));
+pub const ICMP_CODE: Type = ty("icmp_code", Field::IcmpCode, Notation::Number(ICMP_CODES));
+pub const ICMPV6_TYPE: Type = ty("icmpv6_type", Field::IcmpType, Notation::Number(ICMPV6_TYPES));
+pub const ICMPV6_CODE: Type = ty("icmpv6_code", Field::IcmpCode, Notation::Number(ICMPV6_CODES));
+pub const PKT_TYPE: Type = ty("pkt_type", Field::PktType, Notation::Number(PACKET_TYPES));
+pub const FIB_ADDRTYPE: Type =
+    ty("fib_addrtype", Field::SaddrType, Notation::Number(ADDRESS_TYPES));
+
+/// The types that a set can be declared with.
+#[rustfmt::skip]
+pub const NAMED: &[Type] = &[
+    IPV4_ADDR, IPV6_ADDR, ETHER_ADDR, IFNAME, IFACE_INDEX, INET_PROTO, INET_SERVICE, UID, GID, MARK,
+    NF_PROTO, ETHER_TYPE, CT_STATE, CT_STATUS, TCP_FLAG, DSCP, ICMP_TYPE, ICMP_CODE, ICMPV6_TYPE,
+    ICMPV6_CODE, PKT_TYPE, FIB_ADDRTYPE,
+];
+
+/// In the order of [`CtState`](tsfw_datapath::key::CtState).
+pub const CT_STATES: Names =
+    &[("established", 2), ("related", 4), ("new", 8), ("untracked", 64), ("invalid", 1)];
+
+#[rustfmt::skip]
+const CT_STATUSES: Names = &[
+    ("expected", 1), ("seen-reply", 2), ("assured", 4), ("confirmed", 8), ("snat", 0x10),
+    ("dnat", 0x20), ("dying", 0x200),
+];
+
+#[rustfmt::skip]
+const TCP_FLAGS: Names = &[
+    ("fin", 1), ("syn", 2), ("rst", 4), ("psh", 8), ("ack", 0x10), ("urg", 0x20), ("ecn", 0x40),
+    ("cwr", 0x80),
+];
+
+#[rustfmt::skip]
+pub const DSCPS: Names = &[
+    ("cs0", 0), ("cs1", 8), ("cs2", 16), ("cs3", 24), ("cs4", 32), ("cs5", 40), ("cs6", 48),
+    ("cs7", 56), ("df", 0), ("be", 0), ("lephb", 1), ("af11", 10), ("af12", 12), ("af13", 14),
+    ("af21", 18), ("af22", 20), ("af23", 22), ("af31", 26), ("af32", 28), ("af33", 30),
+    ("af41", 34), ("af42", 36), ("af43", 38), ("va", 44), ("ef", 46),
+];
+
+#[rustfmt::skip]
+const ICMP_TYPES: Names = &[
+    ("echo-reply", 0), ("destination-unreachable", 3), ("source-quench", 4), ("redirect", 5),
+    ("echo-request", 8), ("router-advertisement", 9), ("router-solicitation", 10),
+    ("time-exceeded", 11), ("parameter-problem", 12), ("timestamp-request", 13),
+    ("timestamp-reply", 14), ("info-request", 15), ("info-reply", 16),
+    ("address-mask-request", 17), ("address-mask-reply", 18),
+];
+
+#[rustfmt::skip]
+const ICMP_CODES: Names = &[
+    ("net-unreachable", 0), ("host-unreachable", 1), ("prot-unreachable", 2),
+    ("port-unreachable", 3), ("frag-needed", 4), ("net-prohibited", 9), ("host-prohibited", 10),
+    ("admin-prohibited", 13),
+];
+
+#[rustfmt::skip]
+const ICMPV6_TYPES: Names = &[
+    ("destination-unreachable", 1), ("packet-too-big", 2), ("time-exceeded", 3),
+    ("parameter-problem", 4), ("echo-request", 128), ("echo-reply", 129),
+    ("mld-listener-query", 130), ("mld-listener-report", 131), ("mld-listener-done", 132),
+    ("mld-listener-reduction", 132), ("nd-router-solicit", 133), ("nd-router-advert", 134),
+    ("nd-neighbor-solicit", 135), ("nd-neighbor-advert", 136), ("nd-redirect", 137),
+    ("router-renumbering", 138), ("ind-neighbor-solicit", 141), ("ind-neighbor-advert", 142),
+    ("mld2-listener-report", 143),
+];
+
+#[rustfmt::skip]
+const ICMPV6_CODES: Names = &[
+    ("no-route", 0), ("admin-prohibited", 1), ("addr-unreachable", 3), ("port-unreachable", 4),
+    ("policy-fail", 5), ("reject-route", 6),
+];
+
+const PACKET_TYPES: Names =
+    &[("host", 0), ("unicast", 0), ("broadcast", 1), ("multicast", 2), ("other", 3)];

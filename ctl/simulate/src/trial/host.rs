@@ -1,0 +1,211 @@
+//! The datapath's host where there is no kernel.
+
+use std::cell::Cell;
+
+use rustc_hash::FxHashMap;
+use tsfw_datapath::host::{Event, Host, Position, State, Trace};
+use tsfw_datapath::key::{self, CtState, Fact, Key};
+use tsfw_model::{Field, Hook};
+
+use super::flows::Flow;
+use super::packet::{Assumptions, Data, Packet, Way};
+use super::path::Witness;
+
+/// The kernel's `RTN_*` address types.
+const UNICAST: u128 = 1;
+const LOCAL: u128 = 2;
+const BROADCAST: u128 = 3;
+const MULTICAST: u128 = 5;
+
+/// The `IPS_*` bits of a connection that has been answered.
+const ANSWERED: u32 = 0b1110;
+
+/// Values that stand for "none that a rule names". No interface can have a slash in its name.
+const SOME_INTERFACE: u128 = (b'/' as u128) << 120;
+const SOME_MAC: u128 = 0x02ff_ffff_fffe;
+const SOME_OWNER: u128 = key::NO_OWNER as u128 - 1;
+
+/// How far connection tracking has got with a packet.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Tracking {
+    NotYet,
+    Done,
+    Exempt,
+}
+
+/// The token buckets and the tables of recent addresses.
+pub type Memory = FxHashMap<State, Vec<u64>>;
+
+/// The surroundings of one packet at one hook.
+pub struct Offline<'a, W> {
+    pub packet: &'a Packet,
+    /// Its bytes as the current chain sees them.
+    pub data: &'a Data,
+    /// Whether a rule has searched them for a string.
+    pub searched: Cell<bool>,
+    pub hook: Hook,
+    pub tracking: Tracking,
+    /// The ruleset's clock, in nanoseconds.
+    pub clock: u64,
+    pub memory: &'a mut Memory,
+    pub assumptions: &'a mut Assumptions,
+    pub witness: &'a mut W,
+}
+
+impl<W> Offline<'_, W> {
+    pub fn assume(&mut self, assumption: &'static str) {
+        self.assumptions.insert(assumption.into());
+    }
+
+    /// What the packet says of `field`, or else `guess`.
+    fn value(&mut self, field: Field, guess: u128, assumption: &'static str) -> u128 {
+        let Some(known) = self.packet.known(field) else {
+            self.assume(assumption);
+            return guess;
+        };
+        self.assumptions.extend(known.assumption.clone());
+        known.value
+    }
+
+    fn fill(&mut self, key: &mut Key, field: Field, guess: u128, assumption: &'static str) {
+        key.set_wide(field.layout().lanes, self.value(field, guess, assumption));
+    }
+
+    fn ct_state(&mut self) -> u32 {
+        match self.tracking {
+            Tracking::NotYet => CtState::Invalid as u32,
+            Tracking::Exempt => CtState::Untracked as u32,
+            Tracking::Done => {
+                self.value(Field::CtState, CtState::New as u128, "the connection is new") as u32
+            }
+        }
+    }
+
+    fn ct_entry(&mut self, key: &mut Key) {
+        let state = self.ct_state();
+        if state <= CtState::New as u32 {
+            self.assume("the connection has no mark, and is not translated");
+            key.set(key::HAS_CT, 1);
+            key.set(
+                key::CT_STATUS,
+                if state == CtState::Established as u32 { ANSWERED } else { 0 },
+            );
+        }
+    }
+
+    fn ether(&mut self, key: &mut Key) {
+        key.set(key::HAS_ETHER, 1);
+        let destination = self.packet.known(Field::EtherDaddr).map(|known| known.value);
+        key.set_wide(&key::ETHER_DADDR, destination.unwrap_or(SOME_MAC));
+        self.fill(key, Field::EtherSaddr, SOME_MAC, "the MAC addresses are none that a rule names");
+    }
+
+    fn address_type(&mut self, key: &mut Key, field: Field) {
+        let flow = Flow::new(key);
+        let (address, own_way) = match field {
+            Field::SaddrType => (flow.source.ip(), Way::Output),
+            _ => (flow.destination.ip(), Way::Input),
+        };
+        let guess = match address {
+            _ if address.is_multicast() => MULTICAST,
+            _ if address == std::net::Ipv4Addr::BROADCAST => BROADCAST,
+            _ if address.is_loopback() || self.packet.way == own_way => LOCAL,
+            _ => UNICAST,
+        };
+        let assumption = "only this host's end of a packet has a local address";
+        self.fill(key, field, guess, assumption);
+    }
+
+    /// The kernel's `PACKET_*` type.
+    fn packet_type(&mut self, key: &mut Key) {
+        let address = Flow::new(key).destination.ip();
+        let broadcast = address == std::net::Ipv4Addr::BROADCAST;
+        let guess = if address.is_multicast() { 2 } else { broadcast.into() };
+        self.fill(
+            key,
+            Field::PktType,
+            guess,
+            "the packet type follows from the destination address",
+        );
+    }
+}
+
+impl<W: Witness> Trace for Offline<'_, W> {
+    fn event(&mut self, event: Event) {
+        self.witness.event(event);
+    }
+}
+
+impl<W: Witness> Host for Offline<'_, W> {
+    fn fetch(&mut self, fact: Fact, key: &mut Key) {
+        let (arrived, leaves) = (self.packet.way != Way::Output, self.hook >= Hook::Forward);
+        match fact {
+            Fact::CtState => key.set(key::CT_STATE, self.ct_state()),
+            Fact::CtEntry => self.ct_entry(key),
+            Fact::Iif if arrived => {
+                self.fill(
+                    key,
+                    Field::Iif,
+                    SOME_INTERFACE,
+                    "the input interface is none that a rule names",
+                );
+            }
+            Fact::Oif if leaves => {
+                self.fill(
+                    key,
+                    Field::Oif,
+                    SOME_INTERFACE,
+                    "the output interface is none that a rule names",
+                );
+            }
+            Fact::Ether if arrived => self.ether(key),
+            Fact::Iif | Fact::Oif | Fact::Ether => {}
+            Fact::Mark => self.fill(key, Field::Mark, 0, "the packet has no mark"),
+            Fact::PktType => self.packet_type(key),
+            Fact::Owner => {
+                let guess = if arrived { key::NO_OWNER.into() } else { SOME_OWNER };
+                self.fill(key, Field::Uid, guess, "the socket's user is none that a rule names");
+                self.fill(key, Field::Gid, guess, "the socket's group is none that a rule names");
+            }
+            Fact::SaddrType => self.address_type(key, Field::SaddrType),
+            Fact::DaddrType => self.address_type(key, Field::DaddrType),
+        }
+    }
+
+    fn count(&mut self, _position: Position) {}
+
+    fn now(&mut self) -> u64 {
+        self.clock
+    }
+
+    fn size(&self) -> u32 {
+        self.data.size
+    }
+
+    fn copy(&self, offset: u32, bytes: &mut [u8]) -> Option<()> {
+        self.searched.set(true);
+        self.data.copy(offset, bytes)
+    }
+
+    fn forwarded(&self) -> bool {
+        self.packet.way == Way::Forward && self.hook != Hook::Prerouting
+    }
+
+    fn state(
+        &mut self,
+        state: State,
+        work: impl FnOnce(&mut [u64], u64) -> Option<bool>,
+    ) -> Option<bool> {
+        self.assume(match state {
+            State::Bucket { .. } => "no other traffic has used up a rate limit",
+            State::Recent(_) => "no other traffic has put an address on a `recent` list",
+        });
+        work(self.memory.entry(state).or_insert_with(|| vec![0; state.words()]), self.clock)
+    }
+
+    fn notrack(&mut self) {
+        if self.tracking == Tracking::NotYet {
+            self.tracking = Tracking::Exempt;
+        }
+    }
+}

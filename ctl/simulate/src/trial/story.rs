@@ -1,0 +1,169 @@
+//! The story of one packet: the chains it passed and what happened in each.
+
+use serde::Serialize;
+use tsfw_common::diagnostic::Result;
+use tsfw_datapath::chain::Chain;
+use tsfw_datapath::host::{Event, Position, Trace};
+use tsfw_datapath::key::{Key, Lane};
+use tsfw_datapath::step;
+use tsfw_datapath::walk::Decision;
+use tsfw_datapath::wire::Array;
+use tsfw_image::Image;
+use tsfw_model::{Field, Hook};
+
+use super::legend::{hook_name, verdict_name, ChainName, Citation, Legend};
+use super::path::{Firewall, Witness};
+use super::probes::Probes;
+
+/// A stay in one chain. A jump that returns makes three.
+#[derive(Serialize)]
+pub struct Visit {
+    pub hook: &'static str,
+    #[serde(flatten)]
+    pub chain: ChainName,
+    pub steps: Vec<Step>,
+}
+
+#[derive(Serialize)]
+#[serde(tag = "kind", rename_all = "lowercase")]
+pub enum Step {
+    Probe {
+        text: String,
+    },
+    /// A rule matched, through these entries of named sets.
+    Rule {
+        #[serde(flatten)]
+        rule: Citation,
+        entries: Vec<Citation>,
+    },
+    Policy {
+        verdict: &'static str,
+    },
+}
+
+enum Moment {
+    Chain(u32),
+    Probe(String),
+    Match(Position),
+}
+
+/// One base chain's share of the story.
+struct Leg {
+    hook: Hook,
+    moments: Vec<Moment>,
+    decision: Decision,
+    key: Key,
+}
+
+/// A witness who remembers everything.
+pub struct Story<'a> {
+    firewall: &'a Firewall<'a>,
+    /// `None` unless probes are wanted.
+    probes: Option<Probes<'a>>,
+    legs: Vec<Leg>,
+    moments: Vec<Moment>,
+}
+
+impl Trace for Story<'_> {
+    fn event(&mut self, event: Event) {
+        let probes = self.probes.iter_mut().flat_map(|probes| probes.describe(event));
+        self.moments.extend(probes.map(Moment::Probe));
+        match event {
+            Event::Chain(slot) => self.moments.push(Moment::Chain(slot)),
+            Event::Match(position) => self.moments.push(Moment::Match(position)),
+            _ => {}
+        }
+    }
+}
+
+impl Witness for Story<'_> {
+    fn decided(&mut self, hook: Hook, decision: Decision, key: &Key) {
+        let moments = std::mem::take(&mut self.moments);
+        self.legs.push(Leg { hook, moments, decision, key: key.clone() });
+    }
+}
+
+impl<'a> Story<'a> {
+    pub fn new(firewall: &'a Firewall<'a>, with_probes: bool) -> Self {
+        let probes = with_probes.then(|| Probes::new(&firewall.catalog));
+        Self { firewall, probes, legs: Vec::new(), moments: Vec::new() }
+    }
+
+    pub fn tell(self, legend: &mut Legend) -> Result<Vec<Visit>> {
+        let (mut visits, mut image) = (Vec::new(), self.firewall.image);
+        for Leg { hook, moments, decision, key } in self.legs {
+            let hook = hook_name(hook);
+            for moment in moments {
+                let step = match moment {
+                    Moment::Chain(slot) => {
+                        enter(&mut visits, hook, legend.chain(slot));
+                        continue;
+                    }
+                    Moment::Probe(text) => Step::Probe { text },
+                    Moment::Match(position) => {
+                        let Some(rule) = legend.cite(&mut image, position, &key)? else { continue };
+                        let mut entries = entries(image, legend, position, &key)?;
+                        entries.retain(|entry| *entry != rule);
+                        Step::Rule { rule, entries }
+                    }
+                };
+                add(&mut visits, step);
+            }
+            if self.firewall.is_policy(decision) {
+                enter(&mut visits, hook, legend.chain(decision.by.slot));
+                add(&mut visits, Step::Policy { verdict: verdict_name(decision.fate) });
+            }
+        }
+        Ok(visits)
+    }
+}
+
+fn enter(visits: &mut Vec<Visit>, hook: &'static str, chain: Option<ChainName>) {
+    let is_new = |chain: &ChainName| visits.last().is_none_or(|last| last.chain != *chain);
+    if let Some(chain) = chain.filter(is_new) {
+        visits.push(Visit { hook, chain, steps: Vec::new() });
+    }
+}
+
+fn add(visits: &mut [Visit], step: Step) {
+    if let Some(visit) = visits.last_mut() {
+        visit.steps.push(step);
+    }
+}
+
+/// The entries of named sets through which `key` matched the rule at `position`.
+pub fn entries(
+    mut image: &Image,
+    legend: &mut Legend,
+    position: Position,
+    key: &Key,
+) -> Result<Vec<Citation>> {
+    let mut entries = Vec::new();
+    for (slot, lanes) in lookups(image, position).unwrap_or_default() {
+        let Some(set) = legend.catalog.sets.iter().find(|set| set.slot == slot).cloned() else {
+            continue;
+        };
+        let mut lanes = lanes.into_iter();
+        let value = |field: &Field| {
+            key.get_wide(&lanes.by_ref().take(field.layout().lanes.len()).collect::<Vec<_>>())
+        };
+        let values: Vec<u128> = set.key.iter().map(value).collect();
+        entries.extend(legend.entry(&mut image, &set, &values)?);
+    }
+    Ok(entries)
+}
+
+/// The slot of each set that a rule must find the packet in, and the lanes that it looks up.
+fn lookups(image: &Image, position: Position) -> Option<Vec<(u32, Vec<Lane>)>> {
+    let chain = Chain::new(image.segments.get(position.slot as usize)?)?;
+    let rule = chain.rules()?.get(position.rule)?;
+    let steps =
+        chain.steps()?.slice(rule.first_step, u32::from(rule.tests) + u32::from(rule.actions))?;
+    let lookups = steps.filter_map(|step| match step {
+        step::Step::Member(lookup) | step::Step::Dispatch(lookup) if !lookup.negated => {
+            Some((lookup.slot, Array::<Lane>::new(chain.data(lookup.lanes)?).collect()))
+        }
+        _ => None,
+    });
+    Some(lookups.collect())
+}

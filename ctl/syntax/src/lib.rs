@@ -1,0 +1,196 @@
+//! From users' files to the rule [model](tsfw_model), and from a compiled ruleset back to text.
+//!
+//! [`tsfw_input`] turns any file into clean text, and `format` says what language it is in.
+//! The two large languages have a crate each: [`tsfw_nft`] and [`tsfw_iptables`].
+//!
+//! This crate is a part of `tsctl`. Its interface is not promised, and may change in any release.
+
+mod classbench;
+mod format;
+pub mod save;
+mod sections;
+mod stored;
+#[cfg(test)]
+mod tests;
+
+use std::io::IsTerminal;
+use std::path::{Path, PathBuf};
+
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use tsfw_common::diagnostic::{Diagnostic, Origin, Result};
+use tsfw_datapath::packet::FiveTuple;
+use tsfw_image::{self as image, Image};
+use tsfw_input::list::{self, List, Tolerance};
+use tsfw_input::reading::{Reading, RuleOptions};
+use tsfw_input::source::{Raw, Source};
+use tsfw_input::{managed, marks};
+use tsfw_iptables as iptables;
+use tsfw_model::{add_prerouting_table, Policy, Ruleset, Syntax};
+use tsfw_nft as nft;
+
+use self::format::Format;
+pub use self::stored::{restore, Commands, Reader};
+
+// The files that make up a ruleset. (Clap would show a doc comment as a command's own.)
+#[derive(Clone, Debug, Default, clap::Args)]
+pub struct Inputs {
+    /// Rules in nftables, iptables-save, ipset save or ClassBench syntax, or a compiled image; - is standard input
+    #[arg(value_name = "FILE")]
+    files: Vec<PathBuf>,
+
+    /// Drop packets from the addresses in LIST, ahead of connection tracking
+    #[arg(long, value_name = "LIST")]
+    block: Vec<PathBuf>,
+
+    /// Exempt the addresses in LIST from --block
+    #[arg(long, value_name = "LIST", requires = "block")]
+    allow: Vec<PathBuf>,
+
+    /// Add the addresses in LIST to the set NAME, which the rules declare
+    #[arg(long = "set", value_name = "NAME=LIST", value_parser = named_list)]
+    sets: Vec<(String, PathBuf)>,
+
+    /// What becomes of a packet that no ClassBench rule matches [default: accept]
+    #[arg(long, value_parser = PossibleValuesParser::new(["accept", "drop"])
+        .map(|name| if name == "drop" { Policy::Drop } else { Policy::Accept }))]
+    policy: Option<Policy>,
+
+    #[command(flatten)]
+    rule_options: RuleOptions,
+
+    #[command(flatten)]
+    tolerance: Tolerance,
+}
+
+fn named_list(argument: &str) -> std::result::Result<(String, PathBuf), &'static str> {
+    let halves =
+        argument.split_once('=').filter(|(name, list)| !name.is_empty() && !list.is_empty());
+    halves.map(|(name, list)| (name.into(), list.into())).ok_or("expected NAME=LIST")
+}
+
+/// What the inputs held.
+#[derive(Debug)]
+pub enum Input {
+    Rules(Ruleset),
+    Image(Image),
+}
+
+impl Inputs {
+    /// One rule file or image.
+    pub fn file(path: impl AsRef<Path>) -> Self {
+        Self { files: vec![path.as_ref().into()], ..Self::default() }
+    }
+
+    /// Whether no file or list was named.
+    pub fn is_empty(&self) -> bool {
+        self.paths().next().is_none()
+    }
+
+    /// Whether something is to be typed at a terminal.
+    pub fn reads_terminal(&self) -> bool {
+        self.paths().any(|path| path == Path::new("-")) && std::io::stdin().is_terminal()
+    }
+
+    fn paths(&self) -> impl Iterator<Item = &PathBuf> {
+        let sets = self.sets.iter().map(|(_, path)| path);
+        self.files.iter().chain(&self.block).chain(&self.allow).chain(sets)
+    }
+
+    /// Reads everything.
+    pub fn read(&self, warnings: &mut Vec<Diagnostic>) -> Result<Input> {
+        if self.is_empty() {
+            return Err(
+                Diagnostic::new("no rules were given").help("name a FILE, or a list with --block")
+            );
+        }
+        if self.paths().filter(|path| *path == Path::new("-")).count() > 1 {
+            return Err(Diagnostic::new("standard input (`-`) can be read only once"));
+        }
+        let (mut classbench, mut scripts, mut dumps) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut images, mut additions) = (Vec::new(), Vec::new());
+        for path in &self.files {
+            let raw = Raw::open(path)?;
+            if raw.bytes.starts_with(image::MAGIC) {
+                let image = Image::from_file(&raw.bytes).map_err(|error| error.about(&raw.name))?;
+                if self.paths().count() == 1 && self.policy.is_none() {
+                    return Ok(Input::Image(image));
+                }
+                images.push((image, raw.name));
+                continue;
+            }
+            for source in sections::split(raw.decode()?, &mut additions) {
+                match Format::of(&source)? {
+                    Format::ClassBench => classbench::read(&source, &mut classbench)?,
+                    Format::Iptables => dumps.push(source),
+                    Format::Nftables => scripts.push(source),
+                }
+            }
+        }
+        let listed: Vec<_> = self.sets.iter().map(|(name, _)| name.as_str()).collect();
+        let mut ruleset = firewall(scripts, &dumps, &listed, self.rule_options, warnings)?;
+        additions.iter().try_for_each(|additions| sections::add(additions, &mut ruleset))?;
+        for (image, name) in images {
+            restore(&image, &mut ruleset).map_err(|error| error.about(&name))?;
+        }
+        if !classbench.is_empty() {
+            let policy = self.policy.unwrap_or_default();
+            add_prerouting_table(
+                &mut ruleset,
+                "classbench",
+                Syntax::ClassBench,
+                policy,
+                classbench,
+            )?;
+        } else if self.policy.is_some() {
+            return Err(Diagnostic::new("--policy is for ClassBench files, and none was given")
+                .help("other rule files state the policy of each chain"));
+        }
+        self.add_lists(&mut ruleset, warnings)?;
+        Ok(Input::Rules(ruleset))
+    }
+
+    fn add_lists(&self, ruleset: &mut Ruleset, warnings: &mut Vec<Diagnostic>) -> Result<()> {
+        for (name, path) in &self.sets {
+            let list = self.list(std::slice::from_ref(path), warnings)?;
+            list::fill_set(ruleset, name, list, warnings)?;
+        }
+        let Some(first) = self.block.first() else { return Ok(()) };
+        let block = self.list(&self.block, warnings)?;
+        let allow =
+            (!self.allow.is_empty()).then(|| self.list(&self.allow, warnings)).transpose()?;
+        let origin = Origin { file: first.to_string_lossy().into(), line: 1 };
+        list::add_blocklist(ruleset, block, allow, &origin, warnings)
+    }
+
+    fn list(&self, paths: &[PathBuf], warnings: &mut Vec<Diagnostic>) -> Result<List> {
+        let mut list = List::default();
+        for path in paths {
+            list.read(&Source::open(path)?, self.tolerance, warnings)?;
+        }
+        Ok(list)
+    }
+}
+
+/// Reads nftables `scripts` and iptables `dumps`. Lists will fill the sets called `listed`.
+fn firewall(
+    scripts: Vec<Source>,
+    dumps: &[Source],
+    listed: &[&str],
+    options: RuleOptions,
+    warnings: &mut Vec<Diagnostic>,
+) -> Result<Ruleset> {
+    let (mut ruleset, mut reading) = (Ruleset::default(), Reading::new(options));
+    let outcomes = [
+        nft::read(scripts, &mut ruleset, &mut reading),
+        iptables::read(dumps, listed, &mut ruleset, &mut reading),
+    ];
+    outcomes.into_iter().filter_map(Result::err).for_each(|error| reading.refuse(error));
+    reading.warnings.extend(managed::copies(&ruleset));
+    reading.warnings.extend(marks::unset(&ruleset, &reading.left_out_marks));
+    reading.finish(warnings).map(|()| ruleset)
+}
+
+/// Reads a trace of packet headers.
+pub fn trace(path: impl AsRef<Path>) -> Result<Vec<FiveTuple>> {
+    classbench::headers(&Source::open(path.as_ref())?)
+}

@@ -1,0 +1,115 @@
+//! The tables of iptables and the sets of ipset.
+
+use tsfw_common::diagnostic::Result;
+use tsfw_image::{SetInfo, Store};
+use tsfw_iptables::IpsetOptions;
+use tsfw_model::{Element, Family, Syntax, TableFamily, TableId};
+use tsfw_nft::print::addresses;
+
+use super::Saver;
+
+impl<S: Store> Saver<'_, S> {
+    /// The lines in these languages, and the commands that add the rules that are in another.
+    pub(super) fn iptables(&mut self) -> Result<(Vec<String>, Vec<String>)> {
+        let tables = self.catalog.tables.iter().enumerate();
+        let tables: Vec<_> = tables
+            .filter(|(_, table)| table.syntax == Syntax::Iptables)
+            .map(|(id, _)| id)
+            .collect();
+        let sets: Vec<_> = tables.iter().flat_map(|&table| self.sets(table)).collect();
+        let (mut lines, mut additions) = (Vec::new(), Vec::new());
+        let has_twin =
+            |set: &SetInfo| sets.iter().any(|it| it.name == set.name && it.key != set.key);
+        let mut entries = Vec::new();
+        for set in &sets {
+            let (elements, family) = (self.elements(set)?, self.family(set.table));
+            let name = word(&set.name);
+            if has_twin(set) {
+                // No `create` gives a name to both families, but using it for each does.
+                let any = addresses(family, tsfw_model::Range::only(1));
+                lines.push(format!("add {name} {any}"));
+            } else {
+                lines.push(format!("create {name} {}", declaration(set, &elements)));
+            }
+            lines.push(format!("flush {name}"));
+            entries.extend(elements.iter().map(|element| entry(set, family, element)));
+        }
+        lines.extend(entries);
+        tables.into_iter().try_for_each(|table| self.table(table, &mut lines, &mut additions))?;
+        Ok((lines, additions))
+    }
+
+    fn family(&self, table: TableId) -> Family {
+        if self.catalog.tables[table].family == TableFamily::Ip6 {
+            Family::V6
+        } else {
+            Family::V4
+        }
+    }
+
+    fn table(
+        &mut self,
+        id: TableId,
+        lines: &mut Vec<String>,
+        additions: &mut Vec<String>,
+    ) -> Result<()> {
+        let (table, chains) = (&self.catalog.tables[id], self.chains(id));
+        if chains.is_empty() {
+            return Ok(());
+        }
+        lines.extend([format!("# {}tables-save", table.family.name()), format!("*{}", table.name)]);
+        for (_, chain) in &chains {
+            let policy = chain.base.map_or("-", |base| if base.drops { "DROP" } else { "ACCEPT" });
+            lines.push(format!(":{} {policy} [0:0]", chain.name));
+        }
+        for (id, chain) in chains {
+            let place = format!("rule {} {} \"{}\"", table.family.name(), table.name, chain.name);
+            for (index, (syntax, rule)) in self.rules(id)?.into_iter().enumerate() {
+                match (syntax, index.checked_sub(1)) {
+                    (Syntax::Iptables, _) => lines.push(format!("-A {} {}", chain.name, rule.text)),
+                    (_, None) => additions.push(format!("insert {place} {}", rule.text)),
+                    (_, Some(at)) => {
+                        additions.push(format!("add {place} index {at} {}", rule.text))
+                    }
+                }
+            }
+        }
+        lines.push("COMMIT".into());
+        Ok(())
+    }
+}
+
+/// The set's type and options, less a `netmask` that would widen some of its `elements`.
+fn declaration(set: &SetInfo, elements: &[Element]) -> String {
+    let options = IpsetOptions::of(set);
+    let widens = elements.iter().any(|element| options.widen(element.key[0]) != element.key[0]);
+    let mut text = match options.netmask.filter(|_| widens) {
+        Some(len) => set.declaration.replace(&format!(" netmask {len}"), ""),
+        None => set.declaration.clone(),
+    };
+    text.extend(elements.iter().any(|element| element.comment.is_some()).then_some(" comment"));
+    text
+}
+
+fn entry(set: &SetInfo, family: Family, element: &Element) -> String {
+    let mut line = format!("add {} {}", word(&set.name), addresses(family, element.key[0]));
+    let seconds = element.expires.map(|left| left.as_nanos().div_ceil(1_000_000_000));
+    let seconds = seconds.or(set.declaration.contains("timeout").then_some(0));
+    line.extend(seconds.map(|seconds| format!(" timeout {seconds}")));
+    line.extend(element.comment.as_deref().map(|text| format!(" comment {}", quote(text))));
+    line
+}
+
+/// `name` as one word that is no flag.
+fn word(name: &str) -> String {
+    let is_plain = name.starts_with(|c| c != '-') && !name.contains([' ', '\t', '"']);
+    if is_plain {
+        name.into()
+    } else {
+        quote(name)
+    }
+}
+
+fn quote(text: &str) -> String {
+    format!("\"{}\"", text.replace('\\', "\\\\").replace('"', "\\\""))
+}

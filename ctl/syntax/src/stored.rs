@@ -1,0 +1,163 @@
+//! Reads text against a ruleset that is compiled already: its own rules, and changes to it.
+
+use std::time::Duration;
+
+use rustc_hash::FxHashMap;
+use tsfw_common::diagnostic::{Diagnostic, Origin, Result};
+use tsfw_image::{damaged, Catalog, Image};
+use tsfw_input::source::{Line, Source};
+use tsfw_iptables as iptables;
+use tsfw_model::{
+    Action, Base, Chain, ChainId, Change, Element, Family, Flush, Rule, Ruleset, Set, Syntax,
+    TableId,
+};
+use tsfw_nft::live::{self, Compiled, Scope};
+
+use super::classbench;
+
+/// Gives the names in a text the meaning that they have in a catalog.
+pub struct Reader<'a> {
+    catalog: &'a Catalog,
+    scopes: FxHashMap<TableId, Scope<'a>>,
+    /// What the rules that were read deserve to be warned of.
+    pub warnings: Vec<Diagnostic>,
+}
+
+impl<'a> Reader<'a> {
+    pub fn new(catalog: &'a Catalog) -> Self {
+        Self { catalog, scopes: FxHashMap::default(), warnings: Vec::new() }
+    }
+
+    /// Reads a rule of `chain`, which is in its table's syntax or in that of nftables.
+    pub fn rule(&mut self, chain: ChainId, origin: &Origin, text: &str) -> Result<Rule> {
+        let table = self.catalog.chains[chain as usize].table;
+        let line = Line { file: &origin.file, number: origin.line, text };
+        match self.catalog.tables[table].syntax.of_rule(text) {
+            Syntax::ClassBench => classbench::rule(line),
+            Syntax::Iptables => self.iptables_rule(chain, line),
+            Syntax::Nftables => {
+                let mut warnings = std::mem::take(&mut self.warnings);
+                let rule = live::rule(line, self.scope(table)?, &mut warnings);
+                self.warnings = warnings;
+                rule
+            }
+        }
+    }
+
+    fn iptables_rule(&mut self, chain: ChainId, line: Line<'_>) -> Result<Rule> {
+        let (catalog, info) = (self.catalog, &self.catalog.chains[chain as usize]);
+        let (table, names) = (&catalog.tables[info.table], self.scope(info.table)?);
+        let scope = iptables::Scope {
+            family: if table.family.sees(Family::V4) { Family::V4 } else { Family::V6 },
+            table: &table.name,
+            hook: info.base.map(|base| Base::from(base).hook),
+            chain: &|name| *names.chains.get(name)?,
+            set: &|name| Some(names.sets.get(name)?.0),
+        };
+        let rules = iptables::rule(line.text, &line.origin(), scope)?;
+        let [mut rule] = rules.try_into().map_err(|_| {
+            line.error(line.text, "a list of addresses makes several rules").help("add each")
+        })?;
+        for action in &mut rule.actions {
+            if let Action::Recent(recent) = action {
+                recent.mask = catalog.masks.get(&recent.table()).copied().unwrap_or(recent.mask);
+            }
+        }
+        Ok(rule)
+    }
+
+    /// Reads commands as `nft -f` does.
+    pub fn changes(&mut self, commands: &Commands) -> Result<Vec<Change>> {
+        live::changes(commands.0.clone(), self)
+    }
+}
+
+impl<'a> Compiled<'a> for Reader<'a> {
+    fn catalog(&self) -> &'a Catalog {
+        self.catalog
+    }
+
+    fn scope(&mut self, table: TableId) -> Result<&Scope<'a>> {
+        if !self.scopes.contains_key(&table) {
+            self.scopes.insert(table, live::scope(self.catalog, table)?);
+        }
+        Ok(&self.scopes[&table])
+    }
+
+    fn rule(&mut self, chain: ChainId, origin: &Origin, text: &str) -> Result<Rule> {
+        Reader::rule(self, chain, origin, text)
+    }
+}
+
+/// The text of a transaction.
+pub struct Commands(pub(super) Source);
+
+impl Commands {
+    /// Reads a file, or standard input if that is `-`.
+    pub fn open(path: &std::path::Path) -> Result<Self> {
+        let source = Source::open(path)?;
+        source.refuse_web_page().map(|()| Self(source))
+    }
+
+    pub fn typed(text: &str) -> Self {
+        Self(Source::new("<command line>", text))
+    }
+}
+
+/// Adds what is in `image` to `ruleset`, with the files and lines that it first came from.
+pub fn restore(mut image: &Image, ruleset: &mut Ruleset) -> Result<()> {
+    let (catalog, store) = (image.catalog()?, &mut image);
+    let (first_table, first_chain) = (ruleset.tables.len(), ruleset.chains.len() as ChainId);
+    if let Some(table) = catalog.tables.iter().find(|table| ruleset.tables.contains(table)) {
+        let (family, name) = (table.family.name(), &table.name);
+        return Err(Diagnostic::new(format!("another input has table `{family} {name}` too"))
+            .help("to extend a table, compile all its files together"));
+    }
+    ruleset.tables.extend_from_slice(&catalog.tables);
+    ruleset.restored.extend(first_table..ruleset.tables.len());
+    ruleset.chains.extend(catalog.chains.iter().map(|info| Chain {
+        table: first_table + info.table,
+        name: info.name.clone(),
+        base: info.base.map(Into::into),
+        rules: Vec::new(),
+        origin: info.origin(),
+    }));
+    for info in &catalog.sets {
+        let moved = |it: Element| Element {
+            verdict: it.verdict.map(|id| first_chain.saturating_add(id)),
+            ..it
+        };
+        let set = Set {
+            table: first_table + info.table,
+            name: info.name.clone(),
+            key: info.key.clone(),
+            declaration: info.declaration.clone(),
+            elements: catalog
+                .elements(info, Duration::ZERO, store)?
+                .into_iter()
+                .map(moved)
+                .collect(),
+            origin: info.origin(),
+        };
+        let is_sound = |it: &Element| {
+            let chains = first_chain..ruleset.chains.len() as ChainId;
+            it.key.len() == set.key.len()
+                && it.verdict.target().is_none_or(|id| chains.contains(&id))
+        };
+        if !set.elements.iter().all(is_sound) {
+            return Err(damaged("an element does not fit its set"));
+        }
+        let table = &catalog.tables[info.table];
+        let flush = || Flush::of(table.family, &table.name, Some(&info.name));
+        ruleset.flushes.extend(info.flushed.then(flush));
+        ruleset.sets.push(set);
+    }
+    let outline = Catalog { masks: catalog.masks.clone(), ..Catalog::outline(ruleset) };
+    let mut reader = Reader::new(&outline);
+    for (id, chain) in (0..).zip(&mut ruleset.chains[first_chain as usize..]) {
+        for rule in catalog.rules(id, store)? {
+            chain.rules.push(reader.rule(first_chain + id, &rule.origin, &rule.text)?);
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,92 @@
+//! `explain`: the verdict for one packet, and the way to it.
+
+use clap::Args;
+use serde::Serialize;
+use tsfw_common::diagnostic::Result;
+use tsfw_simulate::trial::interfaces::Interfaces;
+use tsfw_simulate::trial::{
+    self, Assumptions, Citation, Memory, Packet, Ruling, Step, Story, Visit,
+};
+
+use super::output::Output;
+use super::subject::Subject;
+use super::Sources;
+
+#[derive(Args)]
+pub struct Explain {
+    #[command(flatten)]
+    pub(super) sources: Sources,
+
+    /// The packet, like 'tcp 198.51.100.7:4000 > 192.0.2.1:22'
+    ///
+    /// It is addressed to this host, unless `hook forward` or `hook output` follows. These
+    /// may follow too, each with a value: iif, oif, ct, flags (TCP), type and code (ICMP),
+    /// ttl, length, mark, uid, gid, ether (the source MAC address).
+    #[arg(long, value_parser = trial::describe)]
+    packet: Packet,
+
+    /// Show each table probe
+    #[arg(short, long)]
+    verbose: bool,
+}
+
+#[derive(Serialize)]
+struct Report {
+    #[serde(flatten)]
+    ruling: Ruling,
+    /// The set entry through which the deciding rule matched.
+    entry: Option<Citation>,
+    path: Vec<Visit>,
+    assumed: Vec<String>,
+}
+
+impl Explain {
+    pub fn run(mut self, out: &mut Output) -> Result<()> {
+        let subject = Subject::open(&self.sources, out)?;
+        if subject.is_live() {
+            Interfaces::read().place(&mut self.packet);
+        }
+        let firewall = subject.firewall()?;
+        let (mut story, mut assumed) =
+            (Story::new(&firewall, self.verbose), Assumptions::default());
+        let outcome =
+            firewall.judge(&self.packet, &mut Memory::default(), &mut assumed, &mut story)?;
+
+        let legend = &mut firewall.legend();
+        let entries =
+            outcome.decision.map(|d| trial::entries(firewall.image, legend, d.by, &outcome.key));
+        let report = Report {
+            ruling: legend.ruling(&mut { firewall.image }, &outcome)?,
+            entry: entries.transpose()?.and_then(|entries| entries.into_iter().next()),
+            path: story.tell(legend)?,
+            assumed: assumed.into_iter().map(String::from).collect(),
+        };
+        if out.json {
+            out.value(&report)
+        } else {
+            report.write(out)
+        }
+    }
+}
+
+impl Report {
+    fn write(&self, out: &mut Output) -> Result<()> {
+        out.line(&self.ruling)?;
+        for Visit { hook, chain, steps } in &self.path {
+            out.line(format_args!("  {hook}: chain {chain}"))?;
+            steps.iter().try_for_each(|step| write_step(step, out))?;
+        }
+        self.assumed.iter().try_for_each(|fact| out.line(format_args!("assuming that {fact}")))
+    }
+}
+
+fn write_step(step: &Step, out: &mut Output) -> Result<()> {
+    match step {
+        Step::Probe { text } => out.line(format_args!("    · {text}")),
+        Step::Policy { verdict } => out.line(format_args!("    policy {verdict}")),
+        Step::Rule { rule, entries } => {
+            out.line(format_args!("    {rule}"))?;
+            entries.iter().try_for_each(|entry| out.line(format_args!("      {entry}")))
+        }
+    }
+}

@@ -1,0 +1,212 @@
+//! The command line. Each command's arguments and work are in a file of their own.
+
+mod change;
+mod check;
+mod classify;
+mod conflicts;
+mod doctor;
+mod explain;
+mod load;
+mod lockout;
+mod monitor;
+mod output;
+mod plot;
+mod progress;
+mod replay;
+mod save;
+mod show;
+mod subject;
+mod upgrade;
+
+use std::process::ExitCode;
+
+use clap::{ArgGroup, Args, CommandFactory, Parser, Subcommand};
+use tsfw_classify::Engine;
+use tsfw_common::diagnostic::{Diagnostic, Result};
+use tsfw_compile::conflict::{most_specific_first, Order};
+use tsfw_compile::{compile, Options};
+use tsfw_image::Image;
+use tsfw_model::Ruleset;
+use tsfw_simulate::warn;
+use tsfw_syntax::{restore, Input, Inputs};
+
+use self::output::Output;
+use self::progress::Progress;
+use self::upgrade::Need;
+
+/// A firewall whose cost per packet hardly depends on the number of rules
+///
+/// With no command, prints a summary of the ruleset that the kernel holds.
+#[derive(Parser)]
+#[command(name = "tsctl", version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Option<Command>,
+
+    /// Report in JSON
+    #[arg(long, global = true)]
+    json: bool,
+
+    /// Print the version of the tables, which tsctl and the module must share
+    #[arg(long)]
+    tables_version: bool,
+}
+
+impl Cli {
+    /// What the command needs of the module.
+    fn need(&self) -> Need {
+        use Command::*;
+        match &self.command {
+            Some(Explain(command)) if !command.sources.inputs.is_empty() => Need::Nothing,
+            Some(Replay(command)) if !command.sources.inputs.is_empty() => Need::Nothing,
+            Some(Classify(command)) if !command.kernel => Need::Nothing,
+            Some(Check(_) | Compile(_) | Bench(_) | Doctor) => Need::Nothing,
+            Some(Flush | Rollback) => Need::AnyVersion,
+            None | Some(Load(_) | Confirm | Show(_) | Save | Monitor(_)) => Need::SameVersion,
+            Some(Add(_) | Insert(_) | Delete(_) | Batch(_)) => Need::SameVersion,
+            Some(Explain(_) | Replay(_) | Classify(_)) => Need::SameVersion,
+        }
+    }
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Replace this network namespace's ruleset, atomically
+    Load(load::Load),
+    /// Compile rules and report on them, without loading them
+    Check(check::Check),
+    /// Compile rules into an image that `load` takes
+    Compile(check::Compile),
+    /// List the loaded rules with their counters
+    Show(show::Show),
+    /// Print the loaded ruleset as text that `load` takes
+    Save,
+    /// Remove the loaded ruleset
+    Flush,
+    /// Keep the ruleset that `load --confirm` loaded
+    Confirm,
+    /// Return to the ruleset before the last load or flush
+    Rollback,
+    /// Add elements to a set, or a rule after others
+    Add(change::Single),
+    /// Add a rule before others
+    Insert(change::Single),
+    /// Delete elements from a set, or a rule
+    Delete(change::Single),
+    /// Make many changes to elements and rules as one transaction
+    Batch(change::Batch),
+    /// Give the verdict for a packet, and the way to it
+    Explain(explain::Explain),
+    /// Give the verdicts for a capture
+    Replay(replay::Replay),
+    /// Print dropped and logged packets as they come
+    Monitor(monitor::Monitor),
+    /// Print the number of the first rule that each header of a trace matches
+    Classify(classify::Classify),
+    /// Time the datapath on a trace
+    Bench(classify::Bench),
+    /// Say whether this machine can run the module, and what to do if not
+    Doctor,
+}
+
+/// The command line's grammar, for the man pages and completions. No part of the library's interface.
+#[doc(hidden)]
+pub fn command() -> clap::Command {
+    Cli::command()
+}
+
+/// Runs `tsctl` with this process's arguments.
+///
+/// The status is 0 if it did its work, 1 if it refused or failed, and 2 for wrong usage.
+pub fn main() -> ExitCode {
+    let cli = Cli::parse();
+    let out = &mut Output::new(cli.json);
+    if cli.tables_version {
+        let printed = out.line(upgrade::OWN_VERSION);
+        return out.finish(printed);
+    }
+    if let Err(error) = upgrade::pass_on(cli.need()) {
+        return out.finish(Err(error));
+    }
+    let result = match cli.command {
+        None => show::summary(out),
+        Some(Command::Load(command)) => command.run(out),
+        Some(Command::Check(command)) => command.run(out),
+        Some(Command::Compile(command)) => command.run(out),
+        Some(Command::Show(command)) => command.run(out),
+        Some(Command::Save) => save::run(out),
+        Some(Command::Flush) => load::flush(out),
+        Some(Command::Confirm) => load::confirm(out),
+        Some(Command::Rollback) => load::rollback(out),
+        Some(Command::Add(command)) => command.run("add", out),
+        Some(Command::Insert(command)) => command.run("insert", out),
+        Some(Command::Delete(command)) => command.run("delete", out),
+        Some(Command::Batch(command)) => command.run(out),
+        Some(Command::Explain(command)) => command.run(out),
+        Some(Command::Replay(command)) => command.run(out),
+        Some(Command::Monitor(command)) => command.run(out),
+        Some(Command::Classify(command)) => command.run(out),
+        Some(Command::Bench(command)) => command.run(out),
+        Some(Command::Doctor) => doctor::run(out),
+    };
+    out.finish(result)
+}
+
+// What to compile and how. (Clap would show a doc comment as a command's own.)
+#[derive(Args)]
+struct Sources {
+    #[command(flatten)]
+    inputs: Inputs,
+
+    #[command(flatten)]
+    options: Options,
+}
+
+/// An image, and the warnings that making it gave. They have been shown.
+struct Built {
+    image: Image,
+    /// Its source, unless it came compiled.
+    ruleset: Option<&'static Ruleset>,
+    /// For each chain that was reordered, where each of its rules was written.
+    places: Vec<Vec<u32>>,
+    warnings: Vec<Diagnostic>,
+}
+
+impl Sources {
+    /// Makes it wrong usage to name no rules.
+    fn required() -> ArgGroup {
+        ArgGroup::new("rules").args(["files", "block"]).multiple(true).required(true)
+    }
+
+    fn build(&self, out: &mut Output) -> Result<Built> {
+        let mut warnings = Vec::new();
+        // The line would get in the way of rules that are being typed.
+        let progress =
+            (!self.inputs.reads_terminal()).then(|| Progress::start("reading the rules"));
+        let input = self.inputs.read(&mut warnings);
+        drop(progress);
+        warnings.iter().for_each(|warning| out.warn(warning));
+        let (mut ruleset, mut options) = (Ruleset::default(), self.options);
+        match input? {
+            Input::Rules(rules) => ruleset = rules,
+            Input::Image(image) => {
+                let own = Engine::named(&image.catalog()?.engine).ok();
+                options.engine = options.engine.or(own);
+                let as_it_is = !options.all_matches && options.order == Order::Written;
+                if image.is_current() && options.engine == own && as_it_is {
+                    return Ok(Built { image, ruleset: None, places: Vec::new(), warnings });
+                }
+                restore(&image, &mut ruleset)?;
+            }
+        }
+        let reordered = ruleset.chains.iter_mut().filter(|_| options.order == Order::Specific);
+        let places = reordered.map(most_specific_first).collect::<Result<_>>()?;
+        // The process is about to end, and freeing a million rules takes a while.
+        let ruleset: &Ruleset = Box::leak(Box::new(ruleset));
+        let image = Progress::during("compiling", || compile(ruleset, options))?;
+        let holes = warn::holes(ruleset);
+        holes.iter().for_each(|warning| out.warn(warning));
+        warnings.extend(holes);
+        Ok(Built { image, ruleset: Some(ruleset), places, warnings })
+    }
+}

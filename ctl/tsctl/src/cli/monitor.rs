@@ -1,0 +1,164 @@
+//! `monitor`: dropped and logged packets, as they happen.
+
+use std::collections::VecDeque;
+use std::fmt;
+
+use clap::Args;
+use serde::Serialize;
+use serde_json::json;
+use tsfw_common::diagnostic::Result;
+use tsfw_datapath::host::Position;
+use tsfw_datapath::key::Key;
+use tsfw_image::{Catalog, Store, CATALOG_SLOT};
+use tsfw_model::{ChainId, Family};
+use tsfw_netlink::{Cause, Client, Event, Live, Report};
+use tsfw_simulate::trial::{hook_name, ChainName, Citation, Data, Flow, Legend};
+
+use super::output::{counted, Output};
+
+/// How many generations' notes are kept for events that come late.
+const GENERATIONS: usize = 3;
+
+/// Rulesets up to this size are read at first sight, for the kernel forgets a
+/// generation when the next one comes. Larger ones are read a chain at a time.
+const READ_AHEAD: u64 = 100_000;
+
+#[derive(Args)]
+pub struct Monitor {}
+
+impl Monitor {
+    pub fn run(self, out: &mut Output) -> Result<()> {
+        let mut client = Client::open()?;
+        let (events, generation) = (client.events()?, client.status()?.generation);
+        let mut archive = Archive { client, legends: VecDeque::new() };
+        archive.legend(generation);
+        out.note("listening for dropped and logged packets");
+        for event in events {
+            match event? {
+                Event::Packet(report) => {
+                    let line = archive.line(report);
+                    out.either(&line, &line)?;
+                }
+                Event::Skipped(count) => out.either(
+                    &json!({ "event": "skipped", "skipped": count }),
+                    format_args!("skipped {} over the rate limit", counted(count, "event")),
+                )?,
+                Event::Overrun => out.either(
+                    &json!({ "event": "skipped", "skipped": null }),
+                    "skipped some events that were not read in time",
+                )?,
+            }
+            out.flush()?;
+        }
+        Ok(())
+    }
+}
+
+#[derive(Serialize)]
+struct Line {
+    time: String,
+    event: &'static str,
+    hook: &'static str,
+    /// As `explain` reads it.
+    packet: Option<String>,
+    iif: Option<String>,
+    oif: Option<String>,
+    length: u32,
+    prefix: Option<String>,
+    generation: u64,
+    #[serde(flatten)]
+    chain: Option<ChainName>,
+    rule: Option<Citation>,
+    /// Why no chain is named.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    note: Option<&'static str>,
+}
+
+impl fmt::Display for Line {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let packet = self.packet.as_deref().unwrap_or("a packet with no IP header");
+        write!(f, "{} {} {packet}", self.time, self.event)?;
+        for (keyword, name) in [("iif", &self.iif), ("oif", &self.oif)] {
+            name.iter().try_for_each(|name| write!(f, " {keyword} {name}"))?;
+        }
+        write!(f, " length {} at {}", self.length, self.hook)?;
+        self.prefix.iter().try_for_each(|prefix| write!(f, " prefix {prefix:?}"))?;
+        match (&self.rule, &self.chain) {
+            (Some(rule), _) => write!(f, " by {rule}"),
+            (None, Some(chain)) => write!(f, " by the policy of chain {chain}"),
+            (None, None) => write!(f, ": {}", self.note.unwrap_or_default()),
+        }
+    }
+}
+
+/// The notes of the latest generations.
+struct Archive {
+    client: Client,
+    /// `None` for a generation that was gone before it could be read.
+    legends: VecDeque<(u64, Option<Legend>)>,
+}
+
+impl Archive {
+    fn line(&mut self, report: Report) -> Line {
+        let Report { time, cause, generation, position, hook, input, output, prefix, size, head } =
+            report;
+        let family =
+            if head.first().is_some_and(|byte| byte >> 4 == 6) { Family::V6 } else { Family::V4 };
+        let key = Data { family, known: head, size }.key(true);
+        let cited = position.map(|at| self.cite(generation, at, &key.clone().unwrap_or_default()));
+        let (chain, rule, note) = match cited {
+            Some(Some((chain, rule))) => (Some(chain), rule, None),
+            Some(None) => (None, None, Some("its ruleset has been replaced")),
+            None => (None, None, Some("it is malformed, or its lookup exceeded a bound")),
+        };
+        let given = |text: String| (!text.is_empty()).then_some(text);
+        Line {
+            time: humantime::format_rfc3339_millis(time).to_string(),
+            event: match cause {
+                Cause::Drop => "drop",
+                Cause::Reject => "reject",
+                Cause::Log => "log",
+            },
+            hook: hook_name(hook),
+            packet: key.map(|key| Flow::new(&key).to_string()),
+            iif: given(input),
+            oif: given(output),
+            length: size,
+            prefix: given(prefix),
+            generation,
+            chain,
+            rule,
+            note,
+        }
+    }
+
+    /// What was at `position` in `generation`, if that can still be told.
+    fn cite(
+        &mut self,
+        generation: u64,
+        position: Position,
+        key: &Key,
+    ) -> Option<(ChainName, Option<Citation>)> {
+        let (legend, mut live) = self.legend(generation)?;
+        Some((legend.chain(position.slot)?, legend.cite(&mut live, position, key).ok()?))
+    }
+
+    fn legend(&mut self, generation: u64) -> Option<(&mut Legend, Live<'_>)> {
+        let mut live = Live { client: &mut self.client, generation };
+        if !self.legends.iter().any(|(known, _)| *known == generation) {
+            self.legends.truncate(GENERATIONS - 1);
+            self.legends.push_front((generation, read(&mut live).ok()));
+        }
+        let (_, legend) = self.legends.iter_mut().find(|(known, _)| *known == generation)?;
+        Some((legend.as_mut()?, live))
+    }
+}
+
+fn read(live: &mut Live<'_>) -> Result<Legend> {
+    let catalog: Catalog = live.notes(CATALOG_SLOT)?;
+    let rules: u64 = catalog.chains.iter().map(|chain| u64::from(chain.rules)).sum();
+    let ahead = if rules <= READ_AHEAD { catalog.chains.len() as ChainId } else { 0 };
+    let mut legend = Legend::new(catalog, live.client.status()?.clock);
+    (0..ahead).try_for_each(|chain| legend.rules(live, chain).map(drop))?;
+    Ok(legend)
+}

@@ -1,0 +1,91 @@
+//! The module's way with an image: verification, then lookups.
+
+use tsfw_datapath::host::{Event, Host, Position, State, Trace, SCRATCH_WORDS};
+use tsfw_datapath::key::{Fact, Key};
+use tsfw_datapath::packet::{parse, Family};
+use tsfw_datapath::walk::Walk;
+use tsfw_image::Image;
+use tsfw_kit::{mutate, samples};
+use tsfw_simulate::trial::Memory;
+
+use super::{images, run};
+
+const ALLOWANCE: u32 = 2_000;
+
+/// The most events for one unit of work: the probes of a splay tree's node, say.
+const EVENTS_PER_UNIT: u32 = 4;
+
+/// A host that offers everything, and fails a walk that does more than it is charged for.
+struct Meter<'a> {
+    packet: &'a [u8],
+    events: u32,
+    memory: Memory,
+    scratch: [u32; SCRATCH_WORDS],
+}
+
+impl Trace for Meter<'_> {
+    fn event(&mut self, _event: Event) {
+        self.events += 1;
+        assert!(self.events <= EVENTS_PER_UNIT * ALLOWANCE, "the walk does not end");
+    }
+}
+
+impl Host for Meter<'_> {
+    fn fetch(&mut self, _fact: Fact, _key: &mut Key) {}
+
+    fn count(&mut self, _position: Position) {}
+
+    fn now(&mut self) -> u64 {
+        self.events.into()
+    }
+
+    fn size(&self) -> u32 {
+        self.packet.len() as u32
+    }
+
+    fn copy(&self, offset: u32, bytes: &mut [u8]) -> Option<()> {
+        bytes.copy_from_slice(&self.packet[offset as usize..][..bytes.len()]);
+        Some(())
+    }
+
+    fn state(
+        &mut self,
+        state: State,
+        work: impl FnOnce(&mut [u64], u64) -> Option<bool>,
+    ) -> Option<bool> {
+        let now = self.now();
+        work(self.memory.entry(state).or_insert_with(|| vec![0; state.words()]), now)
+    }
+
+    fn scratch(&mut self, _slot: u32) -> Option<&mut [u32]> {
+        Some(&mut self.scratch)
+    }
+}
+
+/// Safety does not rest on verification, so refused images get their lookups too.
+#[test]
+fn verify_then_look_up() {
+    let packets = samples::packets();
+    let damage = |image: &Image, rng: &mut fastrand::Rng| {
+        let mut image = image.clone();
+        let slot = rng.usize(1..image.segments.len());
+        mutate::bytes(&mut image.segments[slot], rng);
+        image
+    };
+    let target = |image: &Image| {
+        let (memory, scratch) = (Memory::default(), [0; SCRATCH_WORDS]);
+        let mut meter = Meter { packet: &[], events: 0, memory, scratch };
+        for packet in &packets {
+            let mut key = Key::default();
+            parse(&packet[..], Family::ALL[usize::from(packet[0] >> 4 == 6)], false, &mut key);
+            for slot in 0..image.segments.len() as u32 {
+                (meter.packet, meter.events) = (packet, 0);
+                let mut walk =
+                    Walk::new(&image.segments[..], &mut meter, &mut key).within(ALLOWANCE);
+                std::hint::black_box(walk.decide(slot));
+            }
+        }
+        image.verify().is_ok()
+    };
+    run(2_000, &images(), damage, target, Image::to_file);
+}
