@@ -35,8 +35,8 @@ pub struct Outline {
 /// The cells of one chain, as its rules are lowered in order.
 #[derive(Default)]
 pub struct Cells {
-    /// For each [class](key::CLASS) of packets. A runt is searched in two: its
-    /// own class's, which has the guards, and its family's.
+    /// For each [class](key::CLASS) of packets. A packet whose header is cut short is searched
+    /// in two: first that of its own class, which has the hotdrops, then that of its family.
     pub spaces: [SpaceBuilder; Class::COUNT as usize],
     /// The offsets of the stencils that later rules can share.
     common: FxHashMap<Stencil, u32>,

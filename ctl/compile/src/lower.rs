@@ -35,9 +35,9 @@ pub fn lower(
     rule.actions.iter().try_for_each(|action| steps.action(action))?;
     let actions = steps.list.len() - proper.tests.end;
 
-    if !rule.guard.is_empty() {
-        let guard = outline(&rule.guard, families, steps)?;
-        cells.add(&guard, Hit::new(number, 0), true, &mut steps.tables);
+    if !rule.hotdrop.is_empty() {
+        let hotdrop = outline(&rule.hotdrop, families, steps)?;
+        cells.add(&hotdrop, Hit::new(number, 0), true, &mut steps.tables);
     }
     steps.check_count(proper.tests.start)?;
     let verdict = match rule.verdict {

@@ -97,7 +97,7 @@ impl<'s> Builder<'s> {
             }
         }
         basic::transfer(&mut this, clauses)?;
-        this.rule.guard = this.guard().into();
+        this.rule.hotdrop = this.hotdrop().into();
         this.rule.matches.shrink_to_fit();
         Ok(this.rule)
     }
@@ -153,39 +153,39 @@ impl<'s> Builder<'s> {
     }
 
     /// The runts that iptables drops when it gets to this rule.
-    fn guard(&self) -> Vec<Match> {
+    fn hotdrop(&self) -> Vec<Match> {
         let Some(at) = self.before_protocol else { return Vec::new() };
         let is_ipv4 = self.scope.family == Family::V4;
         let header = self.header.as_ref();
         let len = header.and_then(|header| header.bytes);
         let short = len.map(|len| Match::In(Field::L4Len, Range::new(0, (len - 1).into()).into()));
-        let mut guard = Vec::new();
+        let mut hotdrop = Vec::new();
         match (header, self.protocol) {
             (Some(header), _) if is_ipv4 => {
-                guard.extend_from_slice(&self.rule.matches[..=at]);
-                guard.extend_from_slice(&header.earlier);
-                guard.extend(
+                hotdrop.extend_from_slice(&self.rule.matches[..=at]);
+                hotdrop.extend_from_slice(&header.earlier);
+                hotdrop.extend(
                     short
                         .is_some()
                         .then(|| Match::bits(Field::Fragment, FRAGMENT_OFFSET.into(), 0)),
                 );
-                guard.extend(short);
+                hotdrop.extend(short);
             }
             _ if is_ipv4 => {}
             // In ip6tables, `-p` itself drops a packet whose extension headers lead nowhere.
-            // One guard must serve for both, so it cannot ask for the earlier conditions.
+            // One list of matches must serve for both, so it cannot ask for the earlier conditions.
             (Some(header), Some(protocol)) if !excludes_runts(&header.earlier, protocol) => {
-                guard.extend_from_slice(&self.rule.matches[..at]);
+                hotdrop.extend_from_slice(&self.rule.matches[..at]);
                 let protocols = [protocol, u8::MAX].map(|number| Range::only(number.into()));
-                guard.push(Match::In(Field::Proto, protocols.into_iter().collect()));
-                guard.extend(short);
+                hotdrop.push(Match::In(Field::Proto, protocols.into_iter().collect()));
+                hotdrop.extend(short);
             }
             _ => {
-                guard.extend_from_slice(&self.rule.matches[..at]);
-                guard.push(Match::equals(Field::NoProto, 1u8));
+                hotdrop.extend_from_slice(&self.rule.matches[..at]);
+                hotdrop.push(Match::equals(Field::NoProto, 1u8));
             }
         }
-        guard
+        hotdrop
     }
 }
 

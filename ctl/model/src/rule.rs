@@ -15,9 +15,9 @@ pub struct Rule {
     /// What runs after them, in order, until one fails.
     pub actions: Vec<Action>,
     pub verdict: Verdict,
-    /// Unless empty: a [runt](Field::Runt) that meets all of these is dropped at
-    /// this rule, uncounted. That is what iptables does with a header that is cut short.
-    pub guard: Box<[Match]>,
+    /// What iptables calls a hotdrop: a packet whose header is [cut short](Field::Runt) is
+    /// dropped at this rule, uncounted, if it meets all of these. Empty if the rule has none.
+    pub hotdrop: Box<[Match]>,
     pub origin: Origin,
     /// The rule in its table's syntax, complete in itself: one line, no variables.
     pub text: Box<str>,

@@ -12,7 +12,7 @@ use crate::space::{CellId, Space};
 
 /// The [flags](Hit::sparing) for the candidates of `cell`, given the partitions after theirs.
 pub fn spared(space: &Space, cell: CellId, nodes: &[u8], later: &[(Partition, Lists)]) -> u8 {
-    // Guards are followed by the partitions of another space.
+    // A hotdrop never ends the search early: the partitions of another space follow its own.
     let is_proper = space.candidate(cell).hit.has(Hit::PROPER);
     Hit::sparing(if is_proper { harmless(space, cell, nodes, later) } else { 0 })
 }

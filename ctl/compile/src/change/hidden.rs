@@ -47,15 +47,15 @@ impl Cover {
         if rule.verdict.ends_chain() && rule.actions.is_empty() && !asks_a_set {
             self.0.extend(Hull::of(&rule.matches));
         }
-        self.0.extend(guard(rule));
+        self.0.extend(hotdrop(rule));
     }
 
     pub fn may_hide(&self, rule: &Rule) -> bool {
-        let mut hulls = Hull::of(&rule.matches).into_iter().chain(guard(rule));
+        let mut hulls = Hull::of(&rule.matches).into_iter().chain(hotdrop(rule));
         hulls.any(|hull| self.0.iter().any(|cover| cover.meets(&hull)))
     }
 }
 
-fn guard(rule: &Rule) -> Option<Hull> {
-    Some(&rule.guard[..]).filter(|guard| !guard.is_empty()).and_then(Hull::of)
+fn hotdrop(rule: &Rule) -> Option<Hull> {
+    Some(&rule.hotdrop[..]).filter(|hotdrop| !hotdrop.is_empty()).and_then(Hull::of)
 }
