@@ -10,8 +10,10 @@ use crate::firewall::Live;
 use crate::refusal::Refusal;
 use crate::routes::Routes;
 use crate::ruleset::Ruleset;
+use crate::sys::c;
 use crate::sys::conntrack::Tracking;
 use crate::sys::log::{Logger, Sink};
+use crate::sys::module::ModuleRef;
 use crate::sys::netfilter::Hook;
 use crate::sys::pernet::Net;
 use crate::sys::rcu::Publisher;
@@ -20,6 +22,8 @@ use crate::sys::rcu::Publisher;
 pub(crate) struct Attachment {
     pub(crate) routes: Routes,
     _services: [Services; 2],
+    /// Unloading the module would take the rules away, and leave the host open.
+    _module: Option<ModuleRef>,
 }
 
 /// What the packets of one family need.
@@ -31,7 +35,7 @@ struct Services {
 
 impl Attachment {
     pub(crate) fn none() -> Self {
-        Self { routes: Routes::none(), _services: Default::default() }
+        Self { routes: Routes::none(), _services: Default::default(), _module: None }
     }
 
     /// Readies the stack for `ruleset`, beside the `others` that are attached.
@@ -42,6 +46,7 @@ impl Attachment {
         others: impl Iterator<Item = &'a Routes>,
         live: &Publisher<Live>,
     ) -> Result<Self, Refusal> {
+        let module = ModuleRef::new().ok_or(Refusal::new(c::EBUSY, "the module is unloading"))?;
         let routes = Routes::new(ruleset, others, |point, route| {
             Hook::register(net, point, Gate { live: live.reader(), route })
         })?;
@@ -49,7 +54,7 @@ impl Attachment {
         for family in Family::ALL.into_iter().filter(|&family| routes.carry(family)) {
             services[family as usize] = Services::new(net, ruleset, family)?;
         }
-        Ok(Self { routes, _services: services })
+        Ok(Self { routes, _services: services, _module: Some(module) })
     }
 }
 
@@ -74,8 +79,8 @@ impl Services {
     }
 }
 
-/// Whether `chain` asks about connections, and has rules for packets of `family`.
+/// Whether `chain` asks about connections, and is in a table for packets of `family`.
 fn is_stateful(chain: Chain<'_>, family: Family) -> bool {
-    let has_rules = |class| chain.partitions(class).is_some_and(|all| all.size() != 0);
-    chain.header().all_facts & Fact::CONNTRACK != 0 && family.classes().into_iter().any(has_rules)
+    let header = chain.header();
+    header.all_facts & Fact::CONNTRACK != 0 && header.families & family.bit() != 0
 }

@@ -8,6 +8,8 @@ use kernel::alloc::AllocError;
 use kernel::prelude::*;
 
 use crate::datapath::host::Position;
+use crate::quota::Charge;
+use crate::refusal::Refusal;
 use crate::sys::cpu::{self, Cpu};
 use crate::sys::{self, mem, sched};
 
@@ -54,8 +56,24 @@ impl Counters {
         len * (cpu::count() * size_of::<Tally>() + size_of::<Inherited>())
     }
 
+    /// The same with what the allocator adds. For a short chain, that is most of it.
+    pub(crate) fn footprint(len: usize) -> usize {
+        let cpus = Self::cpus(len);
+        let own = cpus * mem::footprint::<Tally>(len);
+        own + mem::footprint::<KVVec<Tally>>(cpus) + mem::footprint::<Inherited>(len)
+    }
+
+    /// How many CPUs need an array of their own.
+    fn cpus(len: usize) -> usize {
+        if len == 0 {
+            0
+        } else {
+            cpu::count()
+        }
+    }
+
     pub(crate) fn new(len: usize) -> Result<Self, AllocError> {
-        let cpus = if len == 0 { 0 } else { cpu::count() };
+        let cpus = Self::cpus(len);
         let mut tallies = mem::reserve(cpus)?;
         for _ in 0..cpus {
             tallies.push(mem::filled(len, Tally::default)?, mem::gfp())?;
@@ -118,15 +136,18 @@ pub(crate) struct Heirs {
     buckets: KVVec<(u64, Position)>,
     /// Random, since userspace chooses the identities.
     seed: u64,
+    _charge: Charge,
 }
 
 impl Heirs {
     /// Where a free bucket points: no ruleset has this slot.
     const NOWHERE: Position = Position { slot: u32::MAX, rule: 0 };
 
-    pub(crate) fn with_room(rules: usize) -> Result<Self, AllocError> {
-        let buckets = mem::filled((2 * rules).next_power_of_two(), || (0, Self::NOWHERE))?;
-        Ok(Self { buckets, seed: sys::random() })
+    pub(crate) fn with_room(rules: usize) -> Result<Self, Refusal> {
+        let len = (2 * rules).next_power_of_two();
+        let _charge = Charge::new(mem::footprint::<(u64, Position)>(len))?;
+        let buckets = mem::filled(len, || (0, Self::NOWHERE))?;
+        Ok(Self { buckets, seed: sys::random(), _charge })
     }
 
     /// Of several rules with one identity, the first inherits.

@@ -8,11 +8,10 @@ use kernel::prelude::*;
 use kernel::sync::Arc;
 
 use crate::datapath::host::Position;
-use crate::datapath::limit::{self, Rate};
+use crate::datapath::limit::Rate;
 use crate::datapath::packet::Bytes;
-use crate::state::Shared;
-use crate::sys::cpu::Cpu;
-use crate::sys::multicast::Audience;
+use crate::state::TokenBucket;
+use crate::sys::multicast::{Audience, Silence};
 use crate::sys::skb::Packet;
 use crate::sys::{c, mem, sched};
 
@@ -29,15 +28,16 @@ pub(crate) struct Report<'a> {
 }
 
 /// The events of one namespace.
+#[derive(Default)]
 pub(crate) struct Events {
-    bucket: Shared,
+    bucket: TokenBucket,
+    silence: Silence,
     skipped: AtomicU64,
 }
 
 impl Events {
     pub(crate) fn new() -> Result<Arc<Self>> {
-        let this = Self { bucket: Shared::zeros(limit::WORDS)?, skipped: AtomicU64::new(0) };
-        Ok(Arc::new(this, mem::gfp())?)
+        Ok(Arc::new(Self::default(), mem::gfp())?)
     }
 
     /// How many were due but not sent.
@@ -45,11 +45,14 @@ impl Events {
         self.skipped.load(Relaxed)
     }
 
-    /// Sends `report`, or counts it as skipped.
+    /// Sends `report` or counts it as skipped, if anyone listens in this namespace.
     #[cold]
-    pub(crate) fn tell(&self, audience: Audience<'_>, cpu: &Cpu, report: Report<'_>) {
-        let admitted = self.bucket.with(cpu, |words, now| RATE.admits(words, now, 1));
-        if admitted != Some(true) || self.send(audience, report).is_err() {
+    pub(crate) fn tell(&self, audience: Audience<'_>, report: Report<'_>) {
+        if self.silence.lasts() {
+            return;
+        }
+        let admitted = self.bucket.draw(|full_at, now| RATE.draw(full_at, now, 1));
+        if !admitted || self.send(audience, report).is_err() {
             self.skipped.fetch_add(1, Relaxed);
         }
     }
@@ -72,7 +75,7 @@ impl Events {
         event.text(c::TSFW_A_OUTPUT, &packet.output_name())?;
         event.text(c::TSFW_A_PREFIX, report.prefix)?;
         packet.copy(0, event.bytes(c::TSFW_A_DATA, head)?).ok_or(EFAULT)?;
-        audience.send(event);
+        audience.send(event, &self.silence);
         Ok(())
     }
 }

@@ -3,11 +3,11 @@
 //! The packet path: from a hook into the datapath, with the kernel as its host.
 
 use crate::datapath::action::Log;
-use crate::datapath::host::{Host, Position, State, Trace};
+use crate::datapath::host::{Bucket, Host, Position, Trace};
 use crate::datapath::key::{self, Fact, Key, Words};
 use crate::datapath::packet::{self, Bytes, Family};
 use crate::datapath::screen::Screen;
-use crate::datapath::walk::{Decision, Fate, Walk};
+use crate::datapath::walk::{Decision, Fate};
 use crate::events::Report;
 use crate::firewall::Live;
 use crate::routes::Stop;
@@ -16,7 +16,8 @@ use crate::sys::cpu::Cpu;
 use crate::sys::multicast::Audience;
 use crate::sys::netfilter::Filter;
 use crate::sys::rcu::Reader;
-use crate::sys::skb::{Mac, Packet};
+use crate::sys::skb::{Mac, Packet, Routing};
+use crate::transition;
 
 /// Leads the packets of one hook along its route in whichever ruleset is live.
 pub(crate) struct Gate {
@@ -30,6 +31,18 @@ impl Filter for Gate {
         let Some(live) = self.live.get(cpu) else { return true };
         Kernel { packet, cpu, live }.follow(self.route)
     }
+
+    #[inline(always)]
+    fn admits_sent(&self, packet: Packet<'_>, cpu: &Cpu) -> bool {
+        let announced = self.live.announced(cpu);
+        announced.is_none_or(|live| transition::admits(Kernel { packet, cpu, live }, self.route))
+    }
+}
+
+/// Parses `packet` into `key` as the chain at `stop` reads it.
+#[inline(always)]
+pub(crate) fn parse(packet: &Packet<'_>, stop: &Stop, key: &mut Key) -> Option<()> {
+    packet::parse(packet, packet.family(), stop.skip_auth, key)
 }
 
 /// The surroundings of one packet. Facts mean what they mean in nftables.
@@ -42,7 +55,7 @@ pub(crate) struct Kernel<'a> {
 impl Kernel<'_> {
     /// Takes the packet along `route`, and says whether it may go on.
     #[inline(always)]
-    pub(crate) fn follow(&mut self, route: usize) -> bool {
+    fn follow(&mut self, route: usize) -> bool {
         let Some([first, others @ ..]) = self.live.attachment.routes.stops(route) else {
             return true;
         };
@@ -51,7 +64,7 @@ impl Kernel<'_> {
 
     /// Few routes have a second stop, and a loop around the first would slow it.
     #[inline(never)]
-    fn all_accept(&mut self, stops: &[Stop]) -> bool {
+    pub(crate) fn all_accept(&mut self, stops: &[Stop]) -> bool {
         stops.iter().all(|stop| self.accepts(stop))
     }
 
@@ -79,15 +92,15 @@ impl Kernel<'_> {
             return screen.decide(ruleset, self, addresses, ruleset.allowance).copied();
         }
         let mut key = Key::default();
-        packet::parse(&self.packet, self.packet.family(), stop.skip_auth, &mut key)?;
-        Walk::new(ruleset, self, &mut key).within(ruleset.allowance).decide(stop.slot)
+        parse(&self.packet, stop, &mut key)?;
+        ruleset.walk(self, &mut key, stop.slot)
     }
 
     #[inline(always)]
     fn report(&self, cause: u32, position: Option<Position>, prefix: &[u8]) {
         if let Some(audience) = Audience::of(&self.packet) {
             let report = Report { cause, generation: self.live.generation, position, prefix };
-            self.live.events.tell(audience, self.cpu, report);
+            self.live.events.tell(audience, report);
         }
     }
 
@@ -110,8 +123,9 @@ impl Host for Kernel<'_> {
     #[inline(always)]
     fn fetch(&mut self, fact: Fact, key: &mut Key) {
         let packet = &self.packet;
-        let address_type =
-            |key: &Key, own, peer| packet.address_type(key.get_wide(own), key.get_wide(peer));
+        let address_type = |key: &Key, own, peer, routing| {
+            packet.address_type(key.get_wide(own), key.get_wide(peer), routing)
+        };
         match fact {
             Fact::CtState => key.set(key::CT_STATE, packet.ct_state() as u32),
             Fact::Iif => key.set_wide(&key::IIF, u128::from_be_bytes(packet.input_name())),
@@ -137,12 +151,22 @@ impl Host for Kernel<'_> {
                 key.set(key::UID, uid);
                 key.set(key::GID, gid);
             }
-            Fact::SaddrType => {
-                key.set(key::SADDR_TYPE, address_type(key, &key::SADDR, &key::DADDR))
-            }
-            Fact::DaddrType => {
-                key.set(key::DADDR_TYPE, address_type(key, &key::DADDR, &key::SADDR))
-            }
+            Fact::SaddrType => key.set(
+                key::SADDR_TYPE,
+                address_type(key, &key::SADDR, &key::DADDR, Routing::OfPacket),
+            ),
+            Fact::DaddrType => key.set(
+                key::DADDR_TYPE,
+                address_type(key, &key::DADDR, &key::SADDR, Routing::OfPacket),
+            ),
+            Fact::SaddrMainType => key.set(
+                key::SADDR_MAIN_TYPE,
+                address_type(key, &key::SADDR, &key::DADDR, Routing::Main),
+            ),
+            Fact::DaddrMainType => key.set(
+                key::DADDR_MAIN_TYPE,
+                address_type(key, &key::DADDR, &key::SADDR, Routing::Main),
+            ),
         }
     }
 
@@ -169,17 +193,16 @@ impl Host for Kernel<'_> {
         self.packet.is_forwarded()
     }
 
-    fn state(
+    fn draw(&mut self, bucket: Bucket, draw: impl Fn(u64, u64) -> Option<u64>) -> Option<bool> {
+        Some(self.live.ruleset.bucket(bucket)?.draw(draw))
+    }
+
+    fn recent(
         &mut self,
-        state: State,
+        table: u64,
         work: impl FnOnce(&mut [u64], u64) -> Option<bool>,
     ) -> Option<bool> {
-        let ruleset = &self.live.ruleset;
-        let words = match state {
-            State::Bucket { slot, number } => ruleset.get(slot)?.buckets.get(number as usize)?,
-            State::Recent(identity) => &**ruleset.recent.get(identity)?,
-        };
-        words.with(self.cpu, work)
+        self.live.ruleset.recent.get(table)?.with(self.cpu, work)
     }
 
     fn log(&mut self, position: Position, log: &Log, prefix: &[u8]) {

@@ -2,20 +2,19 @@
 
 //! A namespace's live ruleset, its replacement, and the way back.
 
-use kernel::alloc::AllocError;
 use kernel::prelude::*;
 use kernel::sync::{Arc, Mutex};
 
 use crate::attachment::Attachment;
 use crate::counters::Heirs;
 use crate::events::Events;
-use crate::handover;
 use crate::refusal::Refusal;
 use crate::ruleset::Ruleset;
 use crate::sys::pernet::Net;
 use crate::sys::rcu::Publisher;
 use crate::sys::timer::Alarm;
 use crate::sys::{c, log, mem, sched};
+use crate::transition;
 use crate::upload::Upload;
 
 /// A ruleset with all that its packets need.
@@ -166,14 +165,17 @@ impl Firewall {
             None => Heirs::with_room(0)?,
         };
         let attachment = self.attach(&ruleset)?;
+        // As in nftables, a load makes its limits anew, and a small change leaves them as they are.
+        if let Some(base) = base {
+            ruleset.inherit_limits(base, &heirs);
+        }
         let new = Live { generation: 0, ruleset, attachment, events: self.events.clone() };
         Ok(self.switch(Some(KBox::new(new, mem::gfp())?), &heirs, upload.base.is_none()))
     }
 
     /// Leads packets to `new`, whose hooks are in place. The old ones go with the result.
     ///
-    /// Only a `whole` ruleset is worth the wait for a [handover]. A rollback must not
-    /// fail, so if there is no memory for that, the switch goes ahead without.
+    /// Only a `whole` ruleset is worth the wait for a [transition].
     fn switch(
         &mut self,
         mut new: Option<KBox<Live>>,
@@ -184,9 +186,9 @@ impl Firewall {
             self.last_generation += 1;
             new.generation = self.last_generation;
         }
-        let old = self
-            .live
-            .replace_under(new, |old, new| whole.then(|| handover::begin(self.net, old, new)));
+        let both = self.live().zip(new.as_deref()).filter(|_| whole);
+        let wait = both.and_then(|(old, new)| transition::wait_for_senders(old, new));
+        let old = self.live.replace_after(new, wait);
         if let Some((new, old)) = self.ruleset().zip(old.as_ref()) {
             new.inherit(&old.ruleset, heirs);
         }
@@ -231,6 +233,6 @@ pub(crate) fn generation_of(live: Option<&Live>) -> u64 {
     live.map_or(0, |live| live.generation)
 }
 
-fn all_rules(ruleset: Option<&Ruleset>) -> Result<Heirs, AllocError> {
+fn all_rules(ruleset: Option<&Ruleset>) -> Result<Heirs, Refusal> {
     ruleset.map_or_else(|| Heirs::with_room(0), |ruleset| ruleset.heirs(None))
 }

@@ -6,7 +6,7 @@
 //! They gather in an [upload], which the namespace's [firewall] turns into its
 //! live [ruleset]. Its [attachment] leads packets along its [routes], where the
 //! [filter] runs the [datapath] on each, with the rules' [state] and [counters],
-//! and reports [events]. A [handover] covers the moment of a reload, and a [quota]
+//! and reports [events]. A [transition] covers the moment of a reload, and a [quota]
 //! bounds what a container takes.
 //!
 //! [`sys`] wraps the kernel's C interfaces. Everything else is safe Rust.
@@ -18,7 +18,6 @@ mod datapath;
 mod events;
 mod filter;
 mod firewall;
-mod handover;
 mod netlink;
 mod quota;
 mod refusal;
@@ -27,6 +26,7 @@ mod ruleset;
 mod segment;
 mod state;
 mod sys;
+mod transition;
 mod turns;
 mod upload;
 

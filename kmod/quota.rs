@@ -19,12 +19,18 @@ pub(crate) fn work(work: u32) -> u32 {
 }
 
 /// Memory that is on the caller's account until this is dropped.
-pub(crate) struct Lease {
+///
+/// It is to be given what allocations [really take](mem::footprint), not what they ask for.
+pub(crate) struct Charge {
     account: Option<&'static AtomicUsize>,
     bytes: usize,
 }
 
-impl Lease {
+impl Charge {
+    pub(crate) fn none() -> Self {
+        Self { account: None, bytes: 0 }
+    }
+
     pub(crate) fn new(bytes: usize) -> Result<Self, Refusal> {
         let account = caller::tenant().map(|tenant| &ACCOUNTS[tenant as usize % ACCOUNTS.len()]);
         let this = Self { account, bytes };
@@ -33,9 +39,17 @@ impl Lease {
         }
         Ok(this)
     }
+
+    /// Follows an allocation that has grown to so many `bytes`.
+    pub(crate) fn raise_to(&mut self, bytes: usize) -> Result<(), Refusal> {
+        if bytes > self.bytes {
+            *self = Self::new(bytes)?;
+        }
+        Ok(())
+    }
 }
 
-impl Drop for Lease {
+impl Drop for Charge {
     fn drop(&mut self) {
         if let Some(held) = self.account {
             held.fetch_sub(self.bytes, Relaxed);

@@ -13,6 +13,7 @@ use crate::datapath::chain::Base;
 use crate::datapath::packet::Family;
 use crate::datapath::screen::Screen;
 use crate::filter::Gate;
+use crate::quota::Charge;
 use crate::refusal::Refusal;
 use crate::ruleset::Ruleset;
 use crate::sys::netfilter::{Hook, Point};
@@ -28,15 +29,16 @@ pub(crate) struct Stop {
 }
 
 struct Route {
-    /// In slot order.
+    /// The last slot first: of two hooks with one priority, netfilter runs the later first.
     stops: KVVec<Stop>,
     /// `None` if the ruleset does not use this index.
     hook: Option<Arc<Hook<Gate>>>,
+    charge: Charge,
 }
 
 impl Route {
     fn unused() -> Self {
-        Self { stops: KVVec::new(), hook: None }
+        Self { stops: KVVec::new(), hook: None, charge: Charge::none() }
     }
 
     fn point(&self) -> Option<Point> {
@@ -61,7 +63,8 @@ impl Routes {
     ) -> Result<Self, Refusal> {
         let old = &registered(others)?;
         let mut this = Self(mem::filled(old.len(), Route::unused)?);
-        for (slot, segment) in (0..).zip(ruleset.segments.iter()) {
+        for (slot, segment) in ruleset.segments.iter().enumerate().rev() {
+            let slot = slot as u32;
             let Some(chain) = segment.as_chain() else { continue };
             let Base { priority, families, hook, skip_auth, .. } = chain.header().base;
             for family in Family::ALL.into_iter().filter(|family| families & family.bit() != 0) {
@@ -70,12 +73,13 @@ impl Routes {
                     Some(index) => index,
                     None => this.add(point, old, &register)?,
                 };
-                let stops = &mut this.0[index].stops;
+                let Route { stops, charge, .. } = &mut this.0[index];
                 if stops.len() == c::TSFW_MAX_CHAINS_PER_HOOK as usize {
                     return Err(Refusal::too_big("more base chains than TSFW_MAX_CHAINS_PER_HOOK"));
                 }
                 let screen = Screen::new(slot, chain, family);
                 stops.push(Stop { slot, skip_auth, screen }, mem::gfp())?;
+                charge.raise_to(mem::footprint::<Stop>(stops.capacity()))?;
             }
             sched::pace(slot as usize);
         }
@@ -113,14 +117,14 @@ impl Routes {
         Some(&self.0.get(index)?.stops)
     }
 
-    /// The index and the point of each route.
-    pub(crate) fn points(&self) -> impl Iterator<Item = (usize, Point)> + '_ {
-        self.0.iter().enumerate().filter_map(|(index, route)| Some((index, route.point()?)))
+    /// The point of each route.
+    pub(crate) fn points(&self) -> impl Iterator<Item = Point> + '_ {
+        self.0.iter().filter_map(Route::point)
     }
 
     /// Whether any packets of `family` reach the ruleset.
     pub(crate) fn carry(&self, family: Family) -> bool {
-        self.points().any(|(_, point)| point.family == family)
+        self.points().any(|point| point.family == family)
     }
 }
 

@@ -2,21 +2,21 @@
 
 //! A whole ruleset: segments that fit together.
 
-use kernel::alloc::AllocError;
 use kernel::prelude::*;
 use kernel::sync::Arc;
 
-use crate::counters::{Counters, Heirs, Total};
-use crate::datapath::host::Position;
+use crate::counters::Heirs;
+use crate::datapath::host::{Bucket, Host, Position};
+use crate::datapath::key::Key;
 use crate::datapath::pace::Pace;
 use crate::datapath::segment::{Header, Segments};
 use crate::datapath::verify;
-use crate::datapath::walk;
+use crate::datapath::walk::{self, Decision, Walk};
 use crate::datapath::wire::Record;
-use crate::quota;
+use crate::quota::{self, Charge};
 use crate::refusal::Refusal;
 use crate::segment::{Segment, Usage};
-use crate::state::RecentTables;
+use crate::state::{RecentTables, TokenBucket};
 use crate::sys::{mem, sched};
 
 /// Segments, by slot, that have passed [`verify::links`]. It never changes.
@@ -28,6 +28,7 @@ pub(crate) struct Ruleset {
     usage: Usage,
     /// The monotonic time at which its clock read 0.
     epoch: u64,
+    _charge: Charge,
 }
 
 impl Ruleset {
@@ -38,6 +39,7 @@ impl Ruleset {
         base: Option<&Self>,
         old: Option<&Self>,
     ) -> Result<Self, Refusal> {
+        let _charge = Charge::new(mem::footprint::<Arc<Segment>>(written.len()))?;
         let mut segments = mem::reserve(written.len())?;
         let mut usage = Usage::default();
         for (slot, segment) in written.iter().enumerate() {
@@ -50,7 +52,7 @@ impl Ruleset {
         let recent = RecentTables::new(needs, old.map(|old| &old.recent))?;
         let allowance = walk::allowance(segments.iter().filter(|it| role(it).1).count());
         let allowance = quota::work(allowance);
-        let mut this = Self { segments, recent, allowance, usage, epoch: 0 };
+        let mut this = Self { segments, recent, allowance, usage, epoch: 0, _charge };
         this.verify(base)?;
         this.epoch = base.map_or_else(sched::monotonic_ns, |base| base.epoch);
         Ok(this)
@@ -75,6 +77,16 @@ impl Ruleset {
         self.segments.get(slot as usize).map(|segment| &**segment)
     }
 
+    pub(crate) fn bucket(&self, Bucket { slot, number }: Bucket) -> Option<&TokenBucket> {
+        self.get(slot)?.buckets.get(number as usize)
+    }
+
+    /// Takes the packet that was parsed into `key` through the base chain in `slot`.
+    #[inline(always)]
+    pub(crate) fn walk(&self, host: &mut impl Host, key: &mut Key, slot: u32) -> Option<Decision> {
+        Walk::new(self, host, key).within(self.allowance).decide(slot)
+    }
+
     /// The bytes in its segments, its counters and its state.
     pub(crate) fn memory(&self) -> usize {
         self.usage.total() + self.recent.memory()
@@ -94,7 +106,7 @@ impl Ruleset {
     }
 
     /// The rules that arrive when it takes over from `old`.
-    pub(crate) fn heirs(&self, old: Option<&Self>) -> Result<Heirs, AllocError> {
+    pub(crate) fn heirs(&self, old: Option<&Self>) -> Result<Heirs, Refusal> {
         let rules = self.except(old).map(|(_, segment)| segment.counters.len()).sum();
         let mut heirs = Heirs::with_room(rules)?;
         for (slot, segment) in self.except(old) {
@@ -109,29 +121,47 @@ impl Ruleset {
 
     /// Hands the counts of the rules that left with `old` to their `heirs`.
     pub(crate) fn inherit(&self, old: &Self, heirs: &Heirs) {
-        self.successions(old, heirs, |heir, rule, total| heir.inherit(rule, total));
+        self.successions(old, heirs, |(leaving, from), (heir, to)| {
+            if let Some(total) = leaving.counters.total(from as usize) {
+                heir.counters.inherit(to, total);
+            }
+        });
+    }
+
+    /// Drains the token buckets of the `heirs` as far as those of the rules that leave with `old`.
+    pub(crate) fn inherit_limits(&self, old: &Self, heirs: &Heirs) {
+        if old.except(Some(self)).all(|(_, segment)| segment.buckets.is_empty()) {
+            return;
+        }
+        self.successions(old, heirs, |(leaving, from), (heir, to)| {
+            for (old, new) in leaving.buckets_of(from).zip(heir.buckets_of(to)) {
+                new.drain_like(old);
+            }
+        });
     }
 
     /// Before it returns to replace `old`, drops the counts that it once handed on,
     /// or it would inherit them a second time.
     pub(crate) fn make_way(&self, old: &Self, heirs: &Heirs) {
-        self.successions(old, heirs, |heir, rule, _| heir.clear(rule));
+        self.successions(old, heirs, |_, (heir, rule)| heir.counters.clear(rule));
     }
 
-    /// Calls `visit` with the heir and the count of each rule that leaves with `old`.
-    fn successions(&self, old: &Self, heirs: &Heirs, visit: impl Fn(&Counters, u32, Total)) {
+    /// Calls `visit` with each rule that leaves with `old` and with its heir, if it has one.
+    fn successions(&self, old: &Self, heirs: &Heirs, visit: impl Fn(RuleIn<'_>, RuleIn<'_>)) {
         for (_, segment) in old.except(Some(self)) {
-            for (rule, identity) in segment.identities().enumerate() {
-                if let Some((heir, total)) = heirs.find(identity).zip(segment.counters.total(rule))
-                {
-                    visit(&self.segments[heir.slot as usize].counters, heir.rule, total);
+            for (rule, identity) in (0..).zip(segment.identities()) {
+                if let Some(heir) = heirs.find(identity) {
+                    visit((segment, rule), (&self.segments[heir.slot as usize], heir.rule));
                 }
-                sched::pace(rule);
+                sched::pace(rule as usize);
             }
             sched::relax();
         }
     }
 }
+
+/// A segment, and the number of one of its rules.
+type RuleIn<'a> = (&'a Segment, u32);
 
 impl Segments for Ruleset {
     #[inline(always)]

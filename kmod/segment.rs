@@ -7,15 +7,18 @@ use kernel::sync::Arc;
 
 use crate::counters::Counters;
 use crate::datapath::chain::Chain;
-use crate::datapath::limit;
 use crate::datapath::pace::Pace;
+use crate::datapath::step::{Step, MAX_STEPS};
 use crate::datapath::verify;
 use crate::datapath::wire::Array;
-use crate::quota::Lease;
+use crate::quota::Charge;
 use crate::refusal::Refusal;
-use crate::state::{self, Needs, Shared};
+use crate::state::{self, Needs, TokenBucket};
 use crate::sys::percpu::PerCpu;
 use crate::sys::{c, mem, sched};
+
+/// The bytes that an [`Arc`] puts before its value.
+const ARC_COUNT: usize = 8;
 
 /// The memory of some segments, in bytes.
 #[derive(Clone, Copy, Default)]
@@ -49,11 +52,11 @@ pub(crate) struct Segment {
     /// Empty unless it is a chain.
     pub(crate) counters: Counters,
     pub(crate) needs: Needs,
-    pub(crate) buckets: KVVec<Shared>,
+    pub(crate) buckets: KVVec<TokenBucket>,
     pub(crate) scratch: Option<PerCpu<KVVec<u32>>>,
     /// The bytes in its counters, buckets and scratch words.
     pub(crate) state_memory: usize,
-    _lease: Lease,
+    _charge: Charge,
 }
 
 impl Segment {
@@ -69,16 +72,14 @@ impl Segment {
         let needs = Chain::new(&bytes).map(Needs::of).transpose()?.unwrap_or_default();
         let state_memory = Counters::memory(len) + needs.memory();
         let grown = usage.plus(bytes.len(), state_memory)?;
-        let _lease = Lease::new(size_of::<Self>() + bytes.len() + state_memory)?;
+        let own = mem::footprint::<u8>(ARC_COUNT + size_of::<Self>());
+        let state = Counters::footprint(len) + needs.footprint();
+        let _charge = Charge::new(own + mem::footprint::<u8>(bytes.len()) + state)?;
 
         let counters = Counters::new(len)?;
         let scratch = needs.scratch.then(|| PerCpu::new(state::scratch)).transpose()?;
-        let mut buckets = mem::reserve(needs.buckets)?;
-        for number in 0..needs.buckets {
-            buckets.push(Shared::zeros(limit::WORDS)?, mem::gfp())?;
-            sched::pace(number);
-        }
-        let segment = Self { bytes, counters, needs, buckets, scratch, state_memory, _lease };
+        let buckets = mem::filled(needs.buckets, TokenBucket::default)?;
+        let segment = Self { bytes, counters, needs, buckets, scratch, state_memory, _charge };
         let segment = Arc::new(segment, mem::gfp())?;
         *usage = grown;
         Ok(segment)
@@ -88,6 +89,15 @@ impl Segment {
         Chain::new(&self.bytes)
     }
 
+    /// The token buckets of `rule`, in the order of its limits.
+    pub(crate) fn buckets_of(&self, rule: u32) -> impl Iterator<Item = &TokenBucket> {
+        let actions = self.as_chain().and_then(|chain| chain.actions(chain.rules()?.get(rule)?));
+        actions.into_iter().flatten().take(MAX_STEPS).filter_map(|step| match step {
+            Step::Limit(limit) => self.buckets.get(limit.bucket as usize),
+            _ => None,
+        })
+    }
+
     /// An identity for each counter.
     pub(crate) fn identities(&self) -> Array<'_, u64> {
         identities(&self.bytes)
@@ -95,10 +105,8 @@ impl Segment {
 }
 
 impl Drop for Segment {
-    /// A ruleset can have millions of buckets, each an allocation.
+    /// A ruleset can have tens of thousands of segments, which go one after another.
     fn drop(&mut self) {
-        let buckets = core::mem::replace(&mut self.buckets, KVVec::new());
-        buckets.into_iter().enumerate().for_each(|(number, _bucket)| sched::pace(number));
         sched::relax();
     }
 }

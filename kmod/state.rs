@@ -2,6 +2,8 @@
 
 //! What rules remember from one packet to the next. All of it is allocated at load.
 
+use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
 use kernel::alloc::AllocError;
 use kernel::prelude::*;
 use kernel::sync::{new_spinlock, Arc, SpinLock};
@@ -10,7 +12,7 @@ use crate::datapath::chain::Chain;
 use crate::datapath::host::SCRATCH_WORDS;
 use crate::datapath::recent;
 use crate::datapath::step::Step;
-use crate::quota::Lease;
+use crate::quota::Charge;
 use crate::refusal::Refusal;
 use crate::sys::cpu::{self, Cpu};
 use crate::sys::log::Sink;
@@ -18,15 +20,42 @@ use crate::sys::{c, mem, sched};
 
 const TOO_MANY_TABLES: Refusal = Refusal::too_big("more recent tables than TSFW_MAX_RECENT_TABLES");
 
-/// Words that the packets of all CPUs take turns at.
-pub(crate) struct Shared(Pin<KBox<SpinLock<KVVec<u64>>>>);
+/// The word of a [token bucket](crate::datapath::limit), which all CPUs share without a lock.
+#[derive(Default)]
+pub(crate) struct TokenBucket(AtomicU64);
 
-impl Shared {
-    /// About what a few words take, with their lock.
-    const SMALL: usize = 128;
+impl TokenBucket {
+    /// Stores what `draw` makes of the word and the time, and says whether it made anything.
+    ///
+    /// It tries again only if another packet has just taken tokens, so the rate bounds the tries.
+    pub(crate) fn draw(&self, draw: impl Fn(u64, u64) -> Option<u64>) -> bool {
+        let mut word = self.0.load(Relaxed);
+        while let Some(new) = draw(word, sched::monotonic_ns()) {
+            match self.0.compare_exchange(word, new, Relaxed, Relaxed) {
+                Ok(_) => return true,
+                Err(changed) => word = changed,
+            }
+        }
+        false
+    }
 
-    pub(crate) fn zeros(len: usize) -> Result<Self> {
-        let words = mem::filled(len, || 0)?;
+    /// A bucket that holds as much as this one does now.
+    pub(crate) fn copy(&self) -> Self {
+        Self(self.0.load(Relaxed).into())
+    }
+
+    /// Leaves it with no more tokens than `other` has.
+    pub(crate) fn drain_like(&self, other: &Self) {
+        self.0.fetch_max(other.0.load(Relaxed), Relaxed);
+    }
+}
+
+/// The words of a [`recent`] table, behind a lock.
+pub(crate) struct RecentTable(Pin<KBox<SpinLock<KVVec<u64>>>>);
+
+impl RecentTable {
+    fn new() -> Result<Self> {
+        let words = mem::filled(recent::WORDS, || 0)?;
         KBox::pin_init(new_spinlock!(words), mem::gfp()).map(Self)
     }
 
@@ -76,12 +105,21 @@ impl Needs {
     /// The bytes in the segment's own state.
     pub(crate) fn memory(&self) -> usize {
         let scratch = usize::from(self.scratch) * cpu::count() * size_of::<[u32; SCRATCH_WORDS]>();
-        scratch + self.buckets * Shared::SMALL
+        scratch + self.buckets * size_of::<TokenBucket>()
+    }
+
+    /// The same with what the allocator adds.
+    pub(crate) fn footprint(&self) -> usize {
+        let cpus = usize::from(self.scratch) * cpu::count();
+        cpus * mem::footprint::<u32>(SCRATCH_WORDS)
+            + mem::footprint::<KVVec<u32>>(cpus)
+            + mem::footprint::<TokenBucket>(self.buckets)
+            + mem::footprint::<u64>(self.tables.capacity())
     }
 }
 
 /// A ruleset's tables of recently seen addresses, sorted by identity.
-pub(crate) struct RecentTables(KVec<(u64, Arc<Shared>, Lease)>);
+pub(crate) struct RecentTables(KVec<(u64, Arc<RecentTable>, Charge)>);
 
 impl RecentTables {
     const SIZE: usize = size_of::<[u64; recent::WORDS]>();
@@ -94,19 +132,19 @@ impl RecentTables {
         let mut this = Self(KVec::new());
         for (index, &identity) in needs.flat_map(|needs| needs.tables.iter()).enumerate() {
             if let Err(place) = this.search(identity) {
-                let lease = Lease::new(Self::SIZE)?;
+                let charge = Charge::new(mem::footprint::<u64>(recent::WORDS))?;
                 let table = match old.and_then(|old| old.get(identity)) {
                     Some(table) => table.clone(),
-                    None => Arc::new(Shared::zeros(recent::WORDS)?, mem::gfp())?,
+                    None => Arc::new(RecentTable::new()?, mem::gfp())?,
                 };
-                insert_table(&mut this.0, place, (identity, table, lease))?;
+                insert_table(&mut this.0, place, (identity, table, charge))?;
             }
             sched::pace(index);
         }
         Ok(this)
     }
 
-    pub(crate) fn get(&self, identity: u64) -> Option<&Arc<Shared>> {
+    pub(crate) fn get(&self, identity: u64) -> Option<&Arc<RecentTable>> {
         Some(&self.0.get(self.search(identity).ok()?)?.1)
     }
 

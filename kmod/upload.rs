@@ -11,7 +11,7 @@ use crate::datapath::key::{Fact, Key};
 use crate::datapath::packet::FiveTuple;
 use crate::datapath::segment::{Segments, MAX_SIZE, MAX_SLOTS};
 use crate::datapath::walk::{Walk, MAX_WORK};
-use crate::quota::{self, Lease};
+use crate::quota::{self, Charge};
 use crate::refusal::Refusal;
 use crate::segment::{Segment, Usage};
 use crate::state;
@@ -31,7 +31,7 @@ struct Unfinished {
     slot: u32,
     size: usize,
     bytes: KVVec<u8>,
-    lease: Lease,
+    charge: Charge,
 }
 
 /// The segments that a commit will bring.
@@ -43,7 +43,7 @@ pub(crate) struct Upload {
     usage: Usage,
     /// Made by the first query.
     bench: Option<Bench>,
-    _lease: Lease,
+    _charge: Charge,
 }
 
 /// The host of queries to one chain: it has scratch words, and nothing else.
@@ -73,9 +73,9 @@ impl Upload {
         if slots > MAX_SLOTS {
             return Err(Refusal::too_big("the ruleset has more than 65,536 segments"));
         }
-        let _lease = Lease::new(slots as usize * size_of::<Arc<Segment>>())?;
+        let _charge = Charge::new(mem::footprint::<Arc<Segment>>(slots as usize))?;
         let segments = mem::filled(slots as usize, || None)?;
-        Ok(Self { base, segments, unfinished: None, usage: Usage::default(), bench: None, _lease })
+        Ok(Self { base, segments, unfinished: None, usage: Usage::default(), bench: None, _charge })
     }
 
     pub(crate) fn write(&mut self, chunk: Chunk<'_>) -> Result<(), Refusal> {
@@ -91,8 +91,8 @@ impl Upload {
         if part.bytes.len() < size {
             self.unfinished = Some(part);
         } else {
-            // The segment takes out a lease of its own.
-            drop(part.lease);
+            // The segment is charged for anew, with its state.
+            drop(part.charge);
             self.segments[slot as usize] = Some(Segment::new(slot, part.bytes, &mut self.usage)?);
         }
         Ok(())
@@ -107,7 +107,8 @@ impl Upload {
             }
             Some(None) => self.usage.plus(size, 0)?,
         };
-        Ok(Unfinished { slot, size, lease: Lease::new(size)?, bytes: mem::reserve(size)? })
+        let charge = Charge::new(mem::footprint::<u8>(size))?;
+        Ok(Unfinished { slot, size, charge, bytes: mem::reserve(size)? })
     }
 
     /// What has been written to each slot.

@@ -3,7 +3,7 @@
 //! Actions: the steps that have side effects, and so run only in rule order.
 
 use super::chain::Chain;
-use super::host::{Host, Position, State};
+use super::host::{Bucket, Host, Position};
 use super::key::Fact;
 use super::limit::Rate;
 use super::recent::{Recent, Sighting, Use};
@@ -67,8 +67,7 @@ impl<S: Segments + ?Sized, H: Host> Walk<'_, S, H> {
     ) -> Option<Option<Packed>> {
         let rule = chain.rule(position.rule)?;
         self.spend(rule.actions.into())?;
-        let first = rule.first_step.wrapping_add(rule.tests.into());
-        let mut steps = chain.some_steps(first, rule.actions)?;
+        let mut steps = chain.actions(rule)?;
         while let Some(step) = steps.next_encoded() {
             let passed = match Step::read(step, 0)? {
                 Step::Dispatch(lookup) => return self.lookup(chain, lookup),
@@ -96,15 +95,14 @@ impl<S: Segments + ?Sized, H: Host> Walk<'_, S, H> {
     fn limit(&mut self, chain: Chain<'_>, slot: u32, limit: Limit) -> Option<bool> {
         let rate = Rate::read(chain.data(limit.rate)?, 0)?;
         let units = if limit.bytes { self.host.size() } else { 1 };
-        let bucket = State::Bucket { slot, number: limit.bucket };
-        Some(self.host.state(bucket, |words, now| rate.admits(words, now, units))? != limit.over)
+        let bucket = Bucket { slot, number: limit.bucket };
+        Some(self.host.draw(bucket, |full_at, now| rate.draw(full_at, now, units))? != limit.over)
     }
 
     fn recent(&mut self, chain: Chain<'_>, recent: Recent) -> Option<bool> {
         self.spend(RECENT_WORK)?;
         let details = Use::read(chain.data(recent.details)?, 0)?;
         let packet = Sighting::new(self.key, &details, self.host.forwarded());
-        let table = State::Recent(recent.table);
-        self.host.state(table, |words, now| details.query.apply(words, now, packet))
+        self.host.recent(recent.table, |words, now| details.query.apply(words, now, packet))
     }
 }

@@ -39,7 +39,8 @@ impl Hook {
 record! {
     /// Where a base chain is attached.
     pub struct Base {
-        /// Base chains on one hook run from the lowest priority up, then by slot.
+        /// Base chains on one hook run from the lowest priority up. Of those with one
+        /// priority, the one in the last slot runs first, as in netfilter.
         pub priority: i32,
         /// The [families](super::packet::Family::bit) it sees. None: not a base chain.
         pub families: u8,
@@ -65,6 +66,9 @@ record! {
         pub facts: u16,
         /// The facts that anything in it reads.
         pub all_facts: u16,
+        /// The [families](super::packet::Family::bit) of its table. As in nftables, one rule
+        /// that asks about connections has those of all these families tracked.
+        pub families: u8,
         /// Whether its tables use [scratch words](super::host::Host::scratch).
         pub scratch: bool,
         /// Tables, candidates, stencils and the entries of anonymous sets.
@@ -192,6 +196,12 @@ impl<'a> Chain<'a> {
     #[inline(always)]
     pub fn some_steps(&self, first: u32, len: u16) -> Option<Array<'a, Step>> {
         self.read()?.steps.some(self.bytes, first, len.into())
+    }
+
+    /// The steps of `rule` that come after its tests.
+    #[inline(always)]
+    pub fn actions(&self, rule: Rule) -> Option<Array<'a, Step>> {
+        self.some_steps(rule.first_step.wrapping_add(rule.tests.into()), rule.actions)
     }
 
     /// The bytes that its links point into.

@@ -7,7 +7,6 @@ use super::chain::Partition;
 use super::key::{Fact, Key};
 use super::paper::hash::{Lengths, Role};
 use super::table::{Link, RangeMap, Tuple};
-use super::{limit, recent};
 
 /// The number of a chain's [scratch words](Host::scratch).
 pub const SCRATCH_WORDS: usize = 1024;
@@ -54,28 +53,13 @@ pub trait Trace {
     fn event(&mut self, _event: Event) {}
 }
 
-/// Some words that outlast a packet. They start as zeros.
+/// The token bucket of a [limit](super::limit).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum State {
-    /// The token bucket of a [limit].
-    Bucket {
-        /// The chain's slot.
-        slot: u32,
-        /// The bucket's number in the chain.
-        number: u32,
-    },
-    /// The table of [recent] addresses with this identity.
-    Recent(u64),
-}
-
-impl State {
-    /// How many words it has.
-    pub const fn words(self) -> usize {
-        match self {
-            Self::Bucket { .. } => limit::WORDS,
-            Self::Recent(_) => recent::WORDS,
-        }
-    }
+pub struct Bucket {
+    /// The chain's slot.
+    pub slot: u32,
+    /// The bucket's number in the chain.
+    pub number: u32,
 }
 
 /// The surroundings of one packet: the kernel, or `tsctl`'s model of it.
@@ -106,11 +90,19 @@ pub trait Host: Trace {
         false
     }
 
-    /// Runs `work` alone on the words of `state`, with the time in nanoseconds
-    /// on a clock that no load resets. `None` ends the walk.
-    fn state(
+    /// Replaces the word of `bucket`, which starts as 0, with what `draw` makes of it and
+    /// of the time. Says whether `draw` gave a new word. `None` ends the walk.
+    ///
+    /// The time is in nanoseconds, on a clock that no load resets.
+    fn draw(&mut self, _bucket: Bucket, _draw: impl Fn(u64, u64) -> Option<u64>) -> Option<bool> {
+        None
+    }
+
+    /// Runs `work` on the words of the [recent](super::recent) table with this identity, which
+    /// start as zeros, and on the time. No other packet uses them meanwhile. `None` ends the walk.
+    fn recent(
         &mut self,
-        _state: State,
+        _table: u64,
         _work: impl FnOnce(&mut [u64], u64) -> Option<bool>,
     ) -> Option<bool> {
         None

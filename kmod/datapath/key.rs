@@ -118,6 +118,10 @@ pub const MARK: Lane = lane(12, 32, 32);
 pub const SADDR_TYPE: Lane = lane(12, 28, 4);
 /// The kernel's `RTN_*` type of the destination address.
 pub const DADDR_TYPE: Lane = lane(12, 24, 4);
+/// Like [`SADDR_TYPE`], but as iptables finds it: outside the VRF that the packet may be in.
+pub const SADDR_MAIN_TYPE: Lane = lane(12, 20, 4);
+/// The same for the destination address.
+pub const DADDR_MAIN_TYPE: Lane = lane(12, 16, 4);
 /// Set if the packet has a conntrack entry.
 pub const HAS_CT: Lane = lane(12, 0, 1);
 
@@ -186,11 +190,15 @@ pub enum Fact {
     SaddrType,
     /// [`DADDR_TYPE`].
     DaddrType,
+    /// [`SADDR_MAIN_TYPE`].
+    SaddrMainType,
+    /// [`DADDR_MAIN_TYPE`].
+    DaddrMainType,
 }
 
 impl Fact {
     /// Every fact, in the order of their bits.
-    pub const ALL: [Self; 10] = [
+    pub const ALL: [Self; 12] = [
         Self::CtState,
         Self::Iif,
         Self::Oif,
@@ -201,6 +209,8 @@ impl Fact {
         Self::Owner,
         Self::SaddrType,
         Self::DaddrType,
+        Self::SaddrMainType,
+        Self::DaddrMainType,
     ];
 
     /// The facts that connection tracking supplies.

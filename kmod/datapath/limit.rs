@@ -1,11 +1,11 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
 
 //! Rate limits: token buckets whose tokens are nanoseconds.
+//!
+//! A bucket is one word: the time at which it will be full again. So CPUs can share
+//! it without a lock, and packets that are over the limit only read it.
 
 use super::wire::{record, Record};
-
-/// The words of state in a bucket. All zeros is a full one.
-pub const WORDS: usize = 2;
 
 record! {
     /// How a bucket fills and drains.
@@ -20,14 +20,11 @@ record! {
 }
 
 impl Rate {
-    /// Takes the price of `units` packets or bytes out of `bucket`, if it holds that much.
-    pub fn admits(&self, bucket: &mut [u64], now: u64, units: u32) -> Option<bool> {
-        let [missing, last] = bucket else { return None };
+    /// Takes the price of `units` packets or bytes out of a bucket that is `full_at` some time.
+    /// Returns when it is then full again, or `None` if it does not hold that much.
+    pub fn draw(&self, full_at: u64, now: u64, units: u32) -> Option<u64> {
         let price = self.period.saturating_mul(units.into()).checked_div(self.amount)?;
-        *missing = missing.saturating_sub(now.saturating_sub(*last));
-        *last = now.max(*last);
-        let after = missing.checked_add(price).filter(|&after| after <= self.capacity);
-        *missing = after.unwrap_or(*missing);
-        Some(after.is_some())
+        let missing = full_at.saturating_sub(now).checked_add(price)?;
+        (missing <= self.capacity).then(|| now.saturating_add(missing))
     }
 }

@@ -13,10 +13,12 @@ const ROUTING: u8 = 43;
 const FRAGMENT: u8 = 44;
 const AUTH: u8 = 51;
 const ICMPV6: u8 = 58;
-const NO_NEXT_HEADER: u8 = 59;
 const DEST_OPTIONS: u8 = 60;
 const SCTP: u8 = 132;
 const UDP_LITE: u8 = 136;
+
+/// The offset of a transport header that is not in this packet.
+const NO_OFFSET: u32 = u32::MAX;
 
 /// The offset's bits in [`key::FRAGMENT`].
 pub const FRAGMENT_OFFSET: u32 = 0x1fff;
@@ -194,7 +196,7 @@ fn unusual<B: Bytes + ?Sized>(
             extensions(packet, next, skip_auth, key).unwrap_or_else(|| {
                 key.set(key::NO_PROTO, 1);
                 key.set(key::RUNT, 1);
-                (u8::MAX, u32::MAX)
+                (u8::MAX, NO_OFFSET)
             })
         }
     };
@@ -239,22 +241,46 @@ fn ipv6(header: &[u8; 40], key: &mut Key) -> u8 {
     next
 }
 
-fn is_extension(header: u8, skip_auth: bool) -> bool {
-    matches!(header, HOP_BY_HOP | ROUTING | FRAGMENT | DEST_OPTIONS) || header == AUTH && skip_auth
+fn is_extension(header: u8) -> bool {
+    matches!(header, HOP_BY_HOP | ROUTING | FRAGMENT | AUTH | DEST_OPTIONS)
 }
 
-/// Steps over extension headers, starting with one of type `header`.
+/// Steps over extension headers, starting with one of type `header`, as the kernel's
+/// `ipv6_find_hdr` does. Returns the transport protocol and the offset of its header.
 ///
 /// A cap on their number would let a sender hide the ports behind padding. The
 /// packet's length is the bound: each header takes eight bytes or more of it.
 fn extensions<B: Bytes + ?Sized>(
     packet: &B,
-    mut header: u8,
+    header: u8,
     skip_auth: bool,
     key: &mut Key,
 ) -> Option<(u8, u32)> {
-    let mut offset = 40;
-    while is_extension(header, skip_auth) {
+    if skip_auth {
+        return skip_extensions(packet, (header, 40), false, key);
+    }
+    let transport @ (header, offset) = skip_extensions(packet, (header, 40), true, key)?;
+    if header == AUTH && offset != NO_OFFSET {
+        packet.load::<2>(offset)?;
+        // nftables takes this for the transport header, yet it finds the routing and fragment
+        // headers behind it. What it finds there does not make the packet a later fragment.
+        let fragment = key.get(key::FRAGMENT);
+        skip_extensions(packet, transport, false, key);
+        key.set(key::FRAGMENT, fragment);
+    }
+    // nftables keeps the offset in sixteen bits.
+    (offset <= u16::MAX.into() || offset == NO_OFFSET).then_some(transport)
+}
+
+/// Goes from the `header` at `offset` to the first that is no extension header, or with
+/// `stop_at_auth` is an authentication header. Notes in `key` what it passes.
+fn skip_extensions<B: Bytes + ?Sized>(
+    packet: &B,
+    (mut header, mut offset): (u8, u32),
+    stop_at_auth: bool,
+    key: &mut Key,
+) -> Option<(u8, u32)> {
+    while is_extension(header) && !(header == AUTH && stop_at_auth) {
         let [next, len] = packet.load(offset)?;
         let body = packet.load::<2>(offset.checked_add(2)?);
         let mut size = u32::from(len).wrapping_add(1) << 3;
@@ -265,8 +291,7 @@ fn extensions<B: Bytes + ?Sized>(
                 key.set(key::HAS_FRAGMENT_HEADER, 1);
                 key.set(key::FRAGMENT, field >> 3 | more);
                 if field >> 3 != 0 {
-                    let known = !is_extension(next, true) || next == NO_NEXT_HEADER;
-                    return known.then_some((next, u32::MAX));
+                    return (!is_extension(next)).then_some((next, NO_OFFSET));
                 }
                 size = 8;
             }
@@ -280,7 +305,7 @@ fn extensions<B: Bytes + ?Sized>(
             _ => {}
         }
         header = next;
-        offset = offset.checked_add(size)?;
+        offset = offset.checked_add(size).filter(|&end| end <= packet.size())?;
     }
     Some((header, offset))
 }

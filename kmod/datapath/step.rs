@@ -14,6 +14,9 @@ use super::text::Text;
 use super::walk::Walk;
 use super::wire::{record, Record, Span};
 
+/// The most steps that `tsctl` gives one rule.
+pub const MAX_STEPS: usize = 255;
+
 record! {
     /// Some bits of a word have a value.
     pub struct Mask {

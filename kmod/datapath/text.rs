@@ -18,6 +18,11 @@ pub const MAX_PATTERN: usize = 128;
 const PIECE: usize = 256;
 /// What a piece costs of the [walk's allowance](super::walk::MAX_WORK).
 const PIECE_WORK: u32 = 8;
+/// In each 64 KiB, only the pieces that fit an Ethernet frame are charged.
+///
+/// The stack merges up to 64 KiB of a stream into one packet. If that cost more than one of
+/// the packets on the wire, rules that let a slow stream pass would drop a fast one.
+const CHARGED_BYTES: u16 = 1536;
 
 record! {
     /// A pattern lies wholly within some bytes of the packet.
@@ -67,7 +72,9 @@ impl<S: Segments + ?Sized, H: Host> Walk<'_, S, H> {
         let mut buffer = [0; PIECE];
         let mut matched = 0;
         for offset in (text.from..end).step_by(PIECE) {
-            self.spend(PIECE_WORK)?;
+            if (offset.wrapping_sub(text.from) as u16) < CHARGED_BYTES {
+                self.spend(PIECE_WORK)?;
+            }
             let piece = buffer.get_mut(..PIECE.min(end.wrapping_sub(offset) as usize))?;
             self.host.copy(offset, piece)?;
             for &byte in &*piece {

@@ -4,8 +4,6 @@
 
 use core::marker::PhantomData;
 
-use kernel::ffi::{c_int, c_void};
-
 use super::c;
 
 /// One more than the highest number that a CPU can have.
@@ -49,32 +47,4 @@ impl Drop for Cpu {
             unsafe { c::tsfw_local_bh_enable() }
         }
     }
-}
-
-/// Calls `visit` with each CPU's number in turn, while that CPU is between softirqs.
-pub(super) fn visit_each<F: Fn(usize) + Sync>(visit: F) {
-    /// # Safety
-    ///
-    /// `visit` must point to an `F`.
-    unsafe extern "C" fn call<F: Fn(usize)>(visit: *mut c_void) -> c_int {
-        // A worker never interrupts a softirq, but with PREEMPT_RT it can preempt one.
-        let cpu = Cpu::hold();
-        // SAFETY: The caller vouches for the pointer.
-        let visit = unsafe { &*visit.cast::<F>() };
-        visit(cpu.id());
-        0
-    }
-
-    // SAFETY: Unlocked below. Until then, no CPU comes or goes.
-    unsafe { c::tsfw_cpus_read_lock() };
-    for id in 0..count() {
-        let argument = (&raw const visit).cast_mut().cast();
-        // SAFETY: `visit` is `Sync`, and outlives the call, which waits for the worker.
-        let offline = unsafe { c::smp_call_on_cpu(id as u32, Some(call::<F>), argument, false) };
-        if offline != 0 {
-            visit(id);
-        }
-    }
-    // SAFETY: Locked above.
-    unsafe { c::tsfw_cpus_read_unlock() };
 }

@@ -2,12 +2,11 @@
 
 #include <linux/cpu.h>
 #include <linux/if_arp.h>
-#include <linux/module.h>
+#include <linux/sched/rt.h>
 #include <linux/sched/signal.h>
 #include <linux/user_namespace.h>
 #include <net/ip6_route.h>
 #include <net/netns/generic.h>
-#include <net/route.h>
 
 #include "helpers.h"
 
@@ -34,6 +33,11 @@ unsigned int tsfw_local_bh_disable(void)
 void tsfw_local_bh_enable(void)
 {
 	local_bh_enable();
+}
+
+bool tsfw_cpu_online(unsigned int cpu)
+{
+	return cpu_online(cpu);
 }
 
 void tsfw_cpus_read_lock(void)
@@ -83,6 +87,11 @@ bool tsfw_preempt_model_preemptible(void)
 	return preempt_model_preemptible();
 }
 
+bool tsfw_current_is_realtime(void)
+{
+	return rt_or_dl_task(current);
+}
+
 void tsfw_cond_resched(void)
 {
 	cond_resched();
@@ -103,6 +112,28 @@ u64 tsfw_ktime_get_real_ns(void)
 	return ktime_get_real_ns();
 }
 
+void tsfw_init_work_onstack(struct work_struct *work, work_func_t func)
+{
+	INIT_WORK_ONSTACK(work, func);
+}
+
+void tsfw_destroy_work_on_stack(struct work_struct *work)
+{
+	destroy_work_on_stack(work);
+}
+
+void tsfw_init_completion(struct completion *completion)
+{
+	init_completion(completion);
+}
+
+/* Its work runs on any CPU that is free, so a real-time task cannot hold it up. */
+#if LINUX_VERSION_CODE >= KERNEL_VERSION(6, 17, 0)
+#define TSFW_UNBOUND_WQ system_dfl_wq
+#else
+#define TSFW_UNBOUND_WQ system_unbound_wq
+#endif
+
 void tsfw_init_delayed_work(struct delayed_work *work, work_func_t func)
 {
 	INIT_DELAYED_WORK(work, func);
@@ -111,12 +142,12 @@ void tsfw_init_delayed_work(struct delayed_work *work, work_func_t func)
 /* Does nothing if @work is queued already. */
 void tsfw_queue_delayed_work(struct delayed_work *work, u64 ns)
 {
-	queue_delayed_work(system_long_wq, work, nsecs_to_jiffies(ns) + 1);
+	queue_delayed_work(TSFW_UNBOUND_WQ, work, nsecs_to_jiffies(ns) + 1);
 }
 
 void tsfw_hasten_delayed_work(struct delayed_work *work)
 {
-	mod_delayed_work(system_long_wq, work, 0);
+	mod_delayed_work(TSFW_UNBOUND_WQ, work, 0);
 }
 
 struct module *tsfw_this_module(void)
@@ -173,11 +204,11 @@ static int tsfw_may_not_listen(struct sock *sk, struct sk_buff *skb, void *user_
 	return !file || !file_ns_capable(file, user_ns, CAP_NET_ADMIN);
 }
 
-void tsfw_genlmsg_multicast(const struct genl_family *family, struct net *net, struct sk_buff *skb)
+int tsfw_genlmsg_multicast(const struct genl_family *family, struct net *net, struct sk_buff *skb)
 {
 	nlmsg_end(skb, (struct nlmsghdr *)skb->data);
-	genlmsg_multicast_netns_filtered(family, net, skb, 0, 0, GFP_ATOMIC | __GFP_NOWARN,
-					 tsfw_may_not_listen, net->user_ns);
+	return genlmsg_multicast_netns_filtered(family, net, skb, 0, 0, GFP_ATOMIC | __GFP_NOWARN,
+						tsfw_may_not_listen, net->user_ns);
 }
 
 bool tsfw_has_listeners(const struct genl_family *family, struct net *net)
@@ -267,19 +298,19 @@ bool tsfw_skb_owner(const struct sk_buff *skb, const struct net *net, u32 *uid, 
 	return file;
 }
 
-unsigned int tsfw_inet_addr_type(const struct sk_buff *skb, struct net *net, __be32 addr)
+const struct net_device *tsfw_skb_dev(const struct sk_buff *skb)
 {
-	return inet_addr_type_dev_table(net, skb->dev, addr);
+	return skb->dev;
 }
 
-/* IPv6 has no such function: the type follows from the route to @addr. */
-unsigned int tsfw_inet6_addr_type(const struct sk_buff *skb, struct net *net, const u8 *addr,
+/* IPv6 has no inet_addr_type(): the type follows from the route to @addr. @dev may be NULL. */
+unsigned int tsfw_inet6_addr_type(struct net *net, const struct net_device *dev, const u8 *addr,
 				  const u8 *peer)
 {
 	struct flowi6 flow = {
 		.flowi6_iif = LOOPBACK_IFINDEX,
 		.flowi6_uid = sock_net_uid(net, NULL),
-		.flowi6_l3mdev = l3mdev_master_ifindex_rcu(skb->dev),
+		.flowi6_l3mdev = l3mdev_master_ifindex_rcu(dev),
 	};
 	unsigned int type = RTN_UNSPEC;
 	struct dst_entry *dst;
@@ -288,8 +319,8 @@ unsigned int tsfw_inet6_addr_type(const struct sk_buff *skb, struct net *net, co
 	memcpy(&flow.daddr, addr, sizeof(flow.daddr));
 	memcpy(&flow.saddr, peer, sizeof(flow.saddr));
 	scope = ipv6_addr_type(&flow.daddr);
-	if (scope & IPV6_ADDR_LINKLOCAL && skb->dev)
-		flow.flowi6_oif = skb->dev->ifindex;
+	if (scope & IPV6_ADDR_LINKLOCAL && dev)
+		flow.flowi6_oif = dev->ifindex;
 
 	dst = ip6_route_output(net, NULL, &flow);
 	if (dst->error == -EINVAL)

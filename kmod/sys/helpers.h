@@ -6,20 +6,31 @@
 #ifndef TSFW_HELPERS_H
 #define TSFW_HELPERS_H
 
+#include <linux/module.h>
 #include <linux/netfilter.h>
 #include <linux/random.h>
-#include <linux/smp.h>
 #include <linux/tsfw.h>
+#include <linux/version.h>
 #include <linux/workqueue.h>
 #include <net/genetlink.h>
 #include <net/netfilter/ipv4/nf_reject.h>
 #include <net/netfilter/ipv6/nf_reject.h>
 #include <net/netfilter/nf_conntrack.h>
 #include <net/netfilter/nf_log.h>
+#include <net/route.h>
 
 #if !IS_ENABLED(CONFIG_NF_CONNTRACK) || !IS_ENABLED(CONFIG_NF_REJECT_IPV4) || \
 	!IS_ENABLED(CONFIG_NF_REJECT_IPV6)
 #error "tsfw needs CONFIG_NF_CONNTRACK, CONFIG_NF_REJECT_IPV4 and CONFIG_NF_REJECT_IPV6"
+#endif
+
+/*
+ * Counters, scratch words and the switch between rulesets rely on a CPU handling one packet at a
+ * time while bottom halves are off. Since 6.18, PREEMPT_RT promises that only with this option.
+ */
+#if defined(CONFIG_PREEMPT_RT) && LINUX_VERSION_CODE >= KERNEL_VERSION(6, 18, 0) && \
+	!defined(CONFIG_PREEMPT_RT_NEEDS_BH_LOCK)
+#error "with CONFIG_PREEMPT_RT, tsfw needs CONFIG_PREEMPT_RT_NEEDS_BH_LOCK"
 #endif
 
 /* bindgen cannot evaluate BIT() in a macro. */
@@ -29,6 +40,7 @@ unsigned int tsfw_nr_cpu_ids(void);
 int tsfw_cpu_if_bh_disabled(void);
 unsigned int tsfw_local_bh_disable(void);
 void tsfw_local_bh_enable(void);
+bool tsfw_cpu_online(unsigned int cpu);
 void tsfw_cpus_read_lock(void);
 void tsfw_cpus_read_unlock(void);
 void tsfw_synchronize_rcu_expedited(void);
@@ -39,11 +51,15 @@ bool tsfw_caller_is_admin(void);
 u32 tsfw_caller_tenant(void);
 
 bool tsfw_preempt_model_preemptible(void);
+bool tsfw_current_is_realtime(void);
 void tsfw_cond_resched(void);
 bool tsfw_fatal_signal_pending(void);
 u64 tsfw_ktime_get_ns(void);
 u64 tsfw_ktime_get_real_ns(void);
 
+void tsfw_init_work_onstack(struct work_struct *work, work_func_t func);
+void tsfw_destroy_work_on_stack(struct work_struct *work);
+void tsfw_init_completion(struct completion *completion);
 void tsfw_init_delayed_work(struct delayed_work *work, work_func_t func);
 void tsfw_queue_delayed_work(struct delayed_work *work, u64 ns);
 void tsfw_hasten_delayed_work(struct delayed_work *work);
@@ -55,7 +71,7 @@ struct net *tsfw_genl_info_net(const struct genl_info *info);
 struct sk_buff *tsfw_genlmsg_new_reply(struct genl_info *info, size_t payload);
 struct sk_buff *tsfw_genlmsg_new_event(const struct genl_family *family, u8 cmd, size_t payload);
 int tsfw_genlmsg_unicast(struct net *net, struct sk_buff *skb, u32 port);
-void tsfw_genlmsg_multicast(const struct genl_family *family, struct net *net, struct sk_buff *skb);
+int tsfw_genlmsg_multicast(const struct genl_family *family, struct net *net, struct sk_buff *skb);
 bool tsfw_has_listeners(const struct genl_family *family, struct net *net);
 void tsfw_nlmsg_free(struct sk_buff *skb);
 
@@ -72,8 +88,8 @@ bool tsfw_skb_ct(const struct sk_buff *skb, u32 *status, u32 *mark);
 void tsfw_skb_notrack(struct sk_buff *skb);
 bool tsfw_skb_is_local(const struct sk_buff *skb, const struct net *net);
 bool tsfw_skb_owner(const struct sk_buff *skb, const struct net *net, u32 *uid, u32 *gid);
-unsigned int tsfw_inet_addr_type(const struct sk_buff *skb, struct net *net, __be32 addr);
-unsigned int tsfw_inet6_addr_type(const struct sk_buff *skb, struct net *net, const u8 *addr,
+const struct net_device *tsfw_skb_dev(const struct sk_buff *skb);
+unsigned int tsfw_inet6_addr_type(struct net *net, const struct net_device *dev, const u8 *addr,
 				  const u8 *peer);
 
 #endif /* TSFW_HELPERS_H */

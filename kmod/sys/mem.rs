@@ -22,12 +22,24 @@ pub(crate) fn total() -> usize {
     unsafe { c::tsfw_totalram_bytes() }
 }
 
+/// `len`, rounded up so that so many items fill whole cache lines.
+fn padded<T>(len: usize) -> Option<usize> {
+    let per_line = CACHE_LINE >> size_of::<T>().trailing_zeros().min(CACHE_LINE.ilog2());
+    len.checked_next_multiple_of(per_line)
+}
+
 /// An empty vector with room for `len` items, on cache lines of its own.
 ///
 /// `kvmalloc` aligns a block to the largest power of two that divides its size, up to a page.
 pub(crate) fn reserve<T>(len: usize) -> Result<KVVec<T>, AllocError> {
-    let per_line = CACHE_LINE >> size_of::<T>().trailing_zeros().min(CACHE_LINE.ilog2());
-    KVVec::with_capacity(len.checked_next_multiple_of(per_line).ok_or(AllocError)?, gfp())
+    KVVec::with_capacity(padded::<T>(len).ok_or(AllocError)?, gfp())
+}
+
+/// The most bytes that [`reserve`] takes from the machine for `len` items.
+pub(crate) fn footprint<T>(len: usize) -> usize {
+    let bytes = padded::<T>(len).unwrap_or(len) * size_of::<T>();
+    // SAFETY: It only computes.
+    unsafe { c::kmalloc_size_roundup(bytes) }
 }
 
 /// A vector of `len` items from `make`, [on cache lines of its own](reserve).

@@ -9,6 +9,7 @@ pub(crate) mod genl;
 pub(crate) mod log;
 pub(crate) mod mem;
 pub(crate) mod message;
+pub(crate) mod module;
 pub(crate) mod multicast;
 pub(crate) mod netfilter;
 pub(crate) mod percpu;
@@ -17,6 +18,7 @@ pub(crate) mod rcu;
 pub(crate) mod sched;
 pub(crate) mod skb;
 pub(crate) mod timer;
+mod visit;
 
 /// The C declarations that `helpers.h` gathers.
 #[allow(unknown_lints, reason = "older compilers lack some of the lints below")]

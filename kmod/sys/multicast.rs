@@ -15,8 +15,11 @@ use super::{c, rcu};
 /// Null, or a registered family with a group. It stays so for a grace period after it is cleared.
 static FAMILY: AtomicPtr<c::genl_family> = AtomicPtr::new(ptr::null_mut());
 
-/// A tick in which there was no listener. Asking netlink would add a sixth to the cost of a
-/// drop, so a flood asks once a tick. One that joins meanwhile may miss the rest of that tick.
+/// How often a socket has joined the group.
+static JOINS: AtomicUsize = AtomicUsize::new(0);
+
+/// A tick in which no namespace had a listener. Asking netlink would add a sixth to the cost of
+/// a drop, so a flood asks once a tick. One that joins meanwhile may miss the rest of that tick.
 static UNHEARD: AtomicUsize = AtomicUsize::new(0);
 
 #[inline(always)]
@@ -28,7 +31,25 @@ fn tick() -> usize {
 /// Netlink calls this when a socket is about to join the group.
 pub(super) extern "C" fn joining(_group: c_int) -> c_int {
     UNHEARD.store(tick().wrapping_sub(1), Ordering::Relaxed);
+    JOINS.fetch_add(1, Ordering::Relaxed);
     0
+}
+
+/// Remembers that one namespace has no listener, until the next tick or until a socket joins.
+///
+/// Netlink only says whether any namespace has one. Which has not shows when a message is sent.
+#[derive(Default)]
+pub(crate) struct Silence(AtomicUsize);
+
+impl Silence {
+    /// A number that grows with each tick and each join.
+    fn moment() -> usize {
+        tick().wrapping_add(JOINS.load(Ordering::Relaxed))
+    }
+
+    pub(crate) fn lasts(&self) -> bool {
+        self.0.load(Ordering::Relaxed) == Self::moment()
+    }
 }
 
 /// # Safety
@@ -81,9 +102,14 @@ impl<'a> Audience<'a> {
         }
     }
 
-    /// A listener that has no room for `message` learns that from its socket.
-    pub(crate) fn send(self, message: Message) {
+    /// Sends `message`, and notes in `silence` if no one took it. A listener that has no
+    /// room for it learns that from its socket.
+    pub(crate) fn send(self, message: Message, silence: &Silence) {
+        let (moment, net) = (Silence::moment(), self.packet.net());
         // SAFETY: The family and the namespace are valid, and the call takes the message over.
-        unsafe { c::tsfw_genlmsg_multicast(self.family, self.packet.net(), message.into_raw()) }
+        let error = unsafe { c::tsfw_genlmsg_multicast(self.family, net, message.into_raw()) };
+        if error == -(c::ESRCH as c_int) {
+            silence.0.store(moment, Ordering::Relaxed);
+        }
     }
 }

@@ -11,6 +11,7 @@ use super::mem::{self, Lent};
 use super::pernet::Net;
 use super::skb::Packet;
 use super::{c, rcu};
+use crate::datapath::chain;
 use crate::datapath::packet::Family;
 
 /// The kernel's number for `family`.
@@ -30,10 +31,20 @@ pub(crate) struct Point {
     pub(crate) priority: i32,
 }
 
+impl Point {
+    /// Whether the packets that this host sends come here in the sender's own task.
+    pub(crate) fn is_outbound(self) -> bool {
+        self.hook >= chain::Hook::Output as u8
+    }
+}
+
 /// What a [`Hook`] asks about each packet.
 pub(crate) trait Filter: Send + Sync {
     /// Whether `packet` may go on. It must not sleep.
     fn accepts(&self, packet: Packet<'_>, cpu: &Cpu) -> bool;
+
+    /// A further question, which only [outbound](Point::is_outbound) hooks ask, and ask first.
+    fn admits_sent(&self, packet: Packet<'_>, cpu: &Cpu) -> bool;
 }
 
 /// A filter that sees the packets at some point, until it is dropped.
@@ -48,7 +59,7 @@ impl<F: Filter> Hook<F> {
     pub(crate) fn register(net: Net, point: Point, filter: F) -> Result<Self> {
         let filter = KBox::new(filter, mem::gfp())?;
         let operations = Lent::new(c::nf_hook_ops {
-            hook: Some(Self::call),
+            hook: Some(if point.is_outbound() { Self::call_outbound } else { Self::call }),
             priv_: (&raw const *filter).cast_mut().cast(),
             pf: nfproto(point.family),
             hooknum: point.hook.into(),
@@ -68,6 +79,25 @@ impl<F: Filter> Hook<F> {
     /// # Safety
     ///
     /// Only for netfilter to call, with what `register` gave it.
+    unsafe extern "C" fn call_outbound(
+        filter: *mut c_void,
+        skb: *mut c::sk_buff,
+        state: *const c::nf_hook_state,
+    ) -> c_uint {
+        // The CPU must not be switched to another ruleset between the two questions.
+        let cpu = Cpu::hold();
+        // SAFETY: Netfilter calls under RCU, which keeps the filter, and lends us the packet.
+        if !unsafe { (*filter.cast::<F>()).admits_sent(Packet::new(skb, &*state), &cpu) } {
+            return c::NF_DROP;
+        }
+        // SAFETY: These are netfilter's arguments.
+        unsafe { Self::call(filter, skb, state) }
+    }
+
+    /// # Safety
+    ///
+    /// Only for netfilter to call, with what `register` gave it.
+    #[inline(never)]
     unsafe extern "C" fn call(
         filter: *mut c_void,
         skb: *mut c::sk_buff,

@@ -10,7 +10,7 @@
 //!
 //! A switch can still fall between two hooks where the packet waits in between
 //! (in a queue to userspace, for its other fragments, or to be looped back), or
-//! where a sending task is preempted. A [handover](crate::handover) sees to the last.
+//! where a sending task is preempted. A [transition](crate::transition) sees to the last.
 
 use core::ptr;
 use core::sync::atomic::{AtomicPtr, Ordering};
@@ -20,7 +20,7 @@ use kernel::prelude::*;
 use kernel::sync::Arc;
 
 use super::cpu::{self, Cpu};
-use super::{c, mem};
+use super::{c, mem, visit};
 
 /// Waits until every packet that is in a hook has left it.
 ///
@@ -43,15 +43,28 @@ pub(crate) fn synchronize_tasks() {
 /// # Invariants
 ///
 /// Each pointer is null or points to a `T` that stays until a grace period after it is replaced.
-pub(crate) struct Reader<T>(Arc<KVVec<AtomicPtr<T>>>);
+pub(crate) struct Reader<T>(Arc<Pointers<T>>);
+
+struct Pointers<T> {
+    by_cpu: KVVec<AtomicPtr<T>>,
+    announced: AtomicPtr<T>,
+}
 
 impl<T: Sync> Reader<T> {
     /// The value that `cpu` is to use.
     #[inline(always)]
     pub(crate) fn get<'a>(&self, cpu: &'a Cpu) -> Option<&'a T> {
-        let value = self.0.get(cpu.id())?.load(Ordering::Acquire);
+        let value = self.0.by_cpu.get(cpu.id())?.load(Ordering::Acquire);
         // SAFETY: No grace period ends while `cpu` keeps bottom halves off.
         unsafe { value.as_ref() }
+    }
+
+    /// The value that has been announced, until `cpu` is switched to it.
+    #[inline(always)]
+    pub(crate) fn announced<'a>(&self, cpu: &'a Cpu) -> Option<&'a T> {
+        // SAFETY: No grace period ends while `cpu` keeps bottom halves off.
+        let value = unsafe { self.0.announced.load(Ordering::Acquire).as_ref() }?;
+        self.get(cpu).is_none_or(|own| !ptr::eq(own, value)).then_some(value)
     }
 }
 
@@ -64,7 +77,8 @@ pub(crate) struct Publisher<T: Sync> {
 impl<T: Sync> Publisher<T> {
     /// A publisher with no value yet.
     pub(crate) fn new() -> Result<Self, AllocError> {
-        let pointers = mem::filled(cpu::count(), AtomicPtr::default)?;
+        let by_cpu = mem::filled(cpu::count(), AtomicPtr::default)?;
+        let pointers = Pointers { by_cpu, announced: AtomicPtr::default() };
         Ok(Self { value: None, reader: Reader(Arc::new(pointers, mem::gfp())?) })
     }
 
@@ -78,24 +92,28 @@ impl<T: Sync> Publisher<T> {
 
     /// Publishes `new`, and returns the old value once no packet uses it.
     pub(crate) fn replace(&mut self, new: Option<KBox<T>>) -> Option<KBox<T>> {
-        self.replace_under(new, |_, _| ())
+        self.replace_after(new, None)
     }
 
-    /// The same, under the `cover` that is made from the old value and the new, if there are both.
-    pub(crate) fn replace_under<'a, C>(
-        &'a mut self,
+    /// The same, but first [announces](Reader::announced) `new` and calls `wait`, if that is given.
+    pub(crate) fn replace_after(
+        &mut self,
         new: Option<KBox<T>>,
-        cover: impl FnOnce(&T, &'a T) -> C,
+        wait: Option<fn()>,
     ) -> Option<KBox<T>> {
         let old = core::mem::replace(&mut self.value, new);
-        let (new, pointers) = (self.value.as_deref(), &self.reader.0[..]);
-        let _cover = old.as_deref().zip(new).map(|(old, new)| cover(old, new));
-        if old.is_some() || new.is_some() {
-            cpu::visit_each(|id| {
-                let new = new.map_or(ptr::null(), ptr::from_ref);
-                pointers[id].store(new.cast_mut(), Ordering::Release);
-            });
+        let (new, pointers) = (self.value.as_deref(), &*self.reader.0);
+        let publish = |pointer: &AtomicPtr<T>| {
+            pointer.store(new.map_or(ptr::null(), ptr::from_ref).cast_mut(), Ordering::Release)
+        };
+        if let Some(wait) = wait {
+            publish(&pointers.announced);
+            wait();
         }
+        if old.is_some() || new.is_some() {
+            visit::each_cpu(&|id| publish(&pointers.by_cpu[id]));
+        }
+        pointers.announced.store(ptr::null_mut(), Ordering::Release);
         if old.is_some() {
             synchronize();
         }

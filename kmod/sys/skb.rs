@@ -14,6 +14,15 @@ pub(crate) type InterfaceName = [u8; 16];
 /// An Ethernet address.
 pub(crate) type Mac = [u8; 6];
 
+/// Which routes tell the type of an address.
+#[derive(Clone, Copy)]
+pub(crate) enum Routing {
+    /// Those that the packet itself would take, which may be a VRF's. nftables asks these.
+    OfPacket,
+    /// Those for the address alone, outside any VRF. iptables asks these.
+    Main,
+}
+
 /// A packet in an IPv4 or IPv6 hook.
 ///
 /// # Invariants
@@ -120,14 +129,21 @@ impl<'a> Packet<'a> {
     }
 
     /// The `RTN_*` type of one of its addresses, given the other. IPv4 fills the top 32 bits.
-    pub(crate) fn address_type(&self, address: u128, peer: u128) -> u32 {
-        let (skb, net) = (self.skb, self.state.net);
+    pub(crate) fn address_type(&self, address: u128, peer: u128, routing: Routing) -> u32 {
+        let (device, peer) = match routing {
+            // SAFETY: `skb` is valid by the invariant.
+            Routing::OfPacket => (unsafe { c::tsfw_skb_dev(self.skb) }, peer),
+            Routing::Main => (core::ptr::null(), 0),
+        };
         let (v4, v6, peer) = ((address >> 96) as u32, address.to_be_bytes(), peer.to_be_bytes());
-        // SAFETY: `skb` and `net` are valid under RCU, and both arrays have 16 bytes.
+        // SAFETY: The device is null or valid under RCU, as the namespace is. Both arrays
+        // have 16 bytes.
         unsafe {
             match self.family() {
-                Family::V4 => c::tsfw_inet_addr_type(skb, net, v4.to_be()),
-                Family::V6 => c::tsfw_inet6_addr_type(skb, net, v6.as_ptr(), peer.as_ptr()),
+                Family::V4 => c::inet_addr_type_dev_table(self.net(), device, v4.to_be()),
+                Family::V6 => {
+                    c::tsfw_inet6_addr_type(self.net(), device, v6.as_ptr(), peer.as_ptr())
+                }
             }
         }
     }

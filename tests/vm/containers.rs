@@ -1,12 +1,15 @@
 //! What root in a user namespace can take of the machine's memory and time.
 
+use tsfw_kit::classbench::TCP;
 use tsfw_kit::host::{as_nobody, Host};
 use tsfw_kit::netlink::Attribute::*;
 use tsfw_kit::netlink::{compile, Command, Netlink, FORMAT};
+use tsfw_kit::packet::Packet;
 use tsfw_kit::tun::Tun;
-use tsfw_kit::{nft, samples};
+use tsfw_kit::{files, nft, samples};
 
 use crate::lifetime::memory;
+use crate::twins::raw_table;
 
 /// Each list takes 204 KiB in the kernel, and next to nothing in `tsctl`.
 fn recent_lists(count: usize) -> String {
@@ -72,4 +75,40 @@ fn a_container_s_packets_get_less_work() {
     assert_eq!(entered_and_accepted(), [1, 0]);
     socket.load(&image).unwrap();
     assert_eq!(entered_and_accepted(), [2, 1]);
+}
+
+#[test]
+fn short_chains_take_no_more_memory_than_their_owner_is_charged() {
+    const LEFT: usize = 8 << 20;
+    let host = Host::alone();
+    let chains = String::from_iter((0..500).map(|n| format!("chain c{n} {{}}\n")));
+    let image = compile(&host, &format!("table inet t {{\n{chains}}}"), "auto");
+    let containers: Vec<_> = (0..40).map(|_| host.container()).collect();
+    let sockets: Vec<_> = containers.iter().map(Netlink::new).collect();
+    let (ballast, others) = sockets.split_first().unwrap();
+    let size = (memory("MemTotal:") / 4 - LEFT) as u32;
+    as_nobody(|| {
+        ballast.ask(Command::Begin, &[Format(FORMAT), Slots(1)]).unwrap();
+        ballast.ask(Command::Write, &[Slot(0), Size(size), Offset(0), Data(&[0])]).unwrap();
+    });
+    let before = memory("SUnreclaim:");
+    let loaded = as_nobody(|| others.iter().take_while(|it| it.load(&image).is_ok()).count());
+    let taken = memory("SUnreclaim:") - before;
+    assert!((2..others.len()).contains(&loaded), "the quota did not end the {loaded} loads");
+    // The rest is for the cgroup's word beside each object, and for slabs that are partly free.
+    assert!(files::is_debug_kernel() || taken < LEFT + LEFT / 4, "{taken} bytes were taken");
+}
+
+#[test]
+fn a_merged_packet_passes_the_string_rules_that_a_small_one_does() {
+    let host = Host::new().container();
+    let (socket, tun) = (Netlink::new(&host), Tun::new(&host));
+    let search = |n| format!("-m string --algo kmp --string absent{n} -j DROP");
+    let rules: Vec<_> = (0..100).map(search).chain(["-j ACCEPT".into()]).collect();
+    let image = compile(&host, &raw_table(&rules), "auto");
+    as_nobody(|| socket.load(&image)).unwrap();
+    for size in [1400, 65_000] {
+        tun.send(&Packet::new(TCP, "192.0.2.1:1", "192.0.2.2:2").payload(vec![0; size]).bytes());
+    }
+    assert_eq!(host.packets().last(), Some(&2));
 }

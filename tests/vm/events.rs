@@ -9,6 +9,7 @@ use nix::sys::socket::{AddressFamily, SockFlag, SockProtocol, SockType};
 use serde_json::json;
 use tsfw_kit::classbench::UDP;
 use tsfw_kit::host::{as_nobody, Host};
+use tsfw_kit::netlink::Netlink;
 use tsfw_kit::nft;
 use tsfw_kit::packet::Packet;
 use tsfw_kit::tun::{Tun, SPLIT_MINIMUM};
@@ -61,13 +62,15 @@ fn each_event_names_its_rule_and_stays_in_its_namespace() {
 fn a_flood_is_reported_or_counted() {
     const RATE: u64 = 1000;
     const FLOOD: u64 = 4000;
+    const EVENTS_A_PACKET: u64 = 500;
     let host = Host::alone();
     let tun = Tun::new(&host);
-    // Ten events a packet outrun the rate limit under emulation, though not with KASAN as well.
-    host.load(nft::chain("prerouting", "drop", &"log group 1\n".repeat(9)));
+    // With so many events for each packet, even an emulated CPU outruns the rate limit.
+    let logs = EVENTS_A_PACKET as usize - 1;
+    host.load(nft::chain("prerouting", "drop", &"log group 1\n".repeat(logs)));
     let mut monitor = Monitor::start(&host, &["--json"]);
     let start = Instant::now();
-    (0..FLOOD / 10).for_each(|_| tun.send(&datagram(1).bytes()));
+    (0..FLOOD / EVENTS_A_PACKET).for_each(|_| tun.send(&datagram(1).bytes()));
     let allowed = RATE + RATE * (start.elapsed().as_millis() as u64 + 1) / 1000;
 
     let (mut reported, mut skipped) = (0, 0);
@@ -80,7 +83,19 @@ fn a_flood_is_reported_or_counted() {
     }
     assert_eq!(reported + skipped, FLOOD);
     assert!((RATE..=allowed).contains(&reported), "{reported} reported, of {allowed} allowed");
-    assert_eq!(host.packets(), [FLOOD / 10; 9]);
+    assert!(skipped > 0, "the flood did not reach the rate limit");
+    assert_eq!(host.packets(), vec![FLOOD / EVENTS_A_PACKET; logs]);
+}
+
+#[test]
+fn a_listener_in_one_namespace_makes_no_events_in_another() {
+    let host = Host::alone();
+    let (tun, other) = (Tun::new(&host), host.another());
+    host.load(nft::chain("prerouting", "drop", &"log group 1\n".repeat(500)));
+    let _monitor = Monitor::start(&other, &["--json"]);
+    (0..8).for_each(|_| tun.send(&datagram(1).bytes()));
+    assert_eq!(host.packets(), [8; 500]);
+    assert_eq!(Netlink::new(&host).skipped_events(), 0);
 }
 
 /// A socket in this thread's namespace that has joined `groups`.
@@ -109,7 +124,7 @@ fn a_user_who_joined_before_the_module_came_hears_nothing() {
     let (tun, monitor) = (Tun::new(&host), Monitor::start(&host, &["--json"]));
     let group = listeners(&host)[0];
     drop(monitor);
-    host.sh("rmmod tsfw").ok();
+    host.unload_module();
     let sockets = host.enter(|| [join(group), as_nobody(|| join(group))]);
     host.sh("insmod /tsfw.ko").ok();
     host.load(nft::chain("prerouting", "drop", ""));
@@ -127,7 +142,8 @@ fn the_module_unloads_under_a_listener() {
     let mut monitor = Monitor::start(&host, &["--json"]);
     tun.send(&datagram(1).bytes());
     assert_eq!(monitor.next(["/event"]), json!(["drop"]));
-    host.sh("rmmod tsfw").ok();
+    host.tsctl("flush").ok();
+    host.unload_module();
     let (status, complaint) = monitor.end();
     host.sh("insmod /tsfw.ko").ok();
     assert!(status == Some(1) && complaint.contains("has been unloaded"), "{complaint}");

@@ -1,11 +1,13 @@
 //! What the kernel knows about a packet means what it means in nftables, and rejects are heard.
 
+use tsfw_kit::classbench::UDP;
 use tsfw_kit::host::Host;
 use tsfw_kit::network::{Network, Reach, Service};
 use tsfw_kit::nft;
+use tsfw_kit::packet::Packet;
 use tsfw_kit::prefix::Family;
 
-use crate::twins::NFT_COUNTS;
+use crate::twins::{raw_table, Twins, NFT_COUNTS};
 
 const CONDITIONS: [&str; 17] = [
     "ct state established",
@@ -68,6 +70,33 @@ fn facts_agree_with_nftables() {
     for (index, condition) in CONDITIONS.iter().enumerate() {
         let mut counts = theirs.iter().skip(index).step_by(CONDITIONS.len());
         assert!(counts.any(|&count| count != 0), "nothing met `{condition}`");
+    }
+}
+
+#[test]
+fn in_a_vrf_each_tool_s_rules_get_its_own_idea_of_a_local_address() {
+    const VRF: &str = "link add red type vrf table 7
+        link set red up
+        link set tun0 master red
+        address add 192.0.2.2/24 dev tun0
+        address add 2001:db8::2/64 dev tun0 nodad
+        address add 192.0.2.3/32 dev lo
+        address add 2001:db8::3/128 dev lo nodad";
+    for family in Family::ALL {
+        let address =
+            |host| family.pick(format!("192.0.2.{host}:9"), format!("[2001:db8::{host}]:9"));
+        let send = |twins: &Twins, host| {
+            twins.send(&Packet::new(UDP, &address(1), &address(host)).bytes())
+        };
+        let rules = "iifname tun0 udp dport 9 fib daddr type local counter drop";
+        let nft = Twins::nft(&nft::chain("prerouting", "drop", rules));
+        let rule = "-i tun0 -p udp -m addrtype --dst-type LOCAL -j DROP";
+        // One packet goes to the VRF's address, and two to the one outside it.
+        for (twins, local) in [(nft, 1), (Twins::iptables(family, &raw_table(&[rule])), 2)] {
+            [&twins.ours, &twins.theirs].into_iter().for_each(|host| host.ip(VRF));
+            [2, 3, 3].into_iter().for_each(|host| send(&twins, host));
+            assert_eq!(twins.agreed(), [local], "{family:?}");
+        }
     }
 }
 

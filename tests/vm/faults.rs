@@ -174,7 +174,8 @@ fn an_upload_goes_with_its_namespace_or_the_module() {
     wait_until("the upload has gone with its namespace", || vmalloc_used() < threshold);
 
     let socket = upload(&host);
-    host.sh("rmmod tsfw; insmod /tsfw.ko").ok();
+    host.unload_module();
+    host.sh("insmod /tsfw.ko").ok();
     wait_until("the upload has gone with the module", || vmalloc_used() < threshold);
     assert!(socket.ask(Command::Commit, &[]).is_err());
 }

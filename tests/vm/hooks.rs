@@ -5,7 +5,9 @@ use tsfw_kit::network::Reach::{Dropped, Passed};
 use tsfw_kit::network::Service::{Ping, Tcp, Udp};
 use tsfw_kit::network::{Network, Node, Reach, Service};
 use tsfw_kit::prefix::Family;
-use tsfw_kit::{files, nft};
+use tsfw_kit::{files, nft, samples};
+
+use crate::twins::Twins;
 
 /// How a connection's first packet meets the gateway.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -105,6 +107,18 @@ fn a_table_keeps_to_its_family() {
             [v4, v6]
         );
     }
+}
+
+#[test]
+fn of_base_chains_with_one_priority_the_later_runs_first() {
+    let chain =
+        |name, rule| format!("chain {name} {{ type filter hook prerouting priority 0; {rule}; }}");
+    let [a, b, c] = [chain("a", "counter drop"), chain("b", "counter drop"), chain("c", "counter")];
+    let twins = Twins::nft(&format!("table inet t {{\n{a}\n{b}\n}}\ntable ip u {{\n{c}\n}}\n"));
+    twins.send(&samples::packets()[0]);
+    assert_eq!(twins.agreed(), [0, 1, 1]);
+    let explained = twins.ours.sh("tsctl explain --json --packet 'udp 192.0.2.1:1 > 192.0.2.2:2'");
+    assert_eq!(explained.json::<serde_json::Value>()["rule"]["line"], 3);
 }
 
 #[test]

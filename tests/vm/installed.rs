@@ -12,7 +12,7 @@ fn the_module_is_loaded_on_demand() {
     let host = Host::alone();
     host.dir.write("rules", nft::chain("input", "accept", "drop"));
     let installed = "/lib/modules/$(uname -r)/tsfw.ko";
-    host.sh("rmmod tsfw").ok();
+    host.unload_module();
     let absent = host.tsctl("load rules");
     host.sh(&format!("mkdir -p $(dirname {installed}); cp /tsfw.ko {installed}; depmod")).ok();
     let offline = host.sh("tsctl check rules; tsctl doctor || :; test ! -e /sys/module/tsfw");

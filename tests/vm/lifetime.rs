@@ -116,7 +116,8 @@ fn unloading_under_traffic() {
             wait_until("traffic meets the rule", || gateway.packets()[0] > 100);
             assert_eq!(reach(), Reach::Dropped);
 
-            gateway.sh("rmmod tsfw").ok();
+            gateway.tsctl("flush").ok();
+            gateway.unload_module();
             let (unloaded, complaint) = (reach(), gateway.tsctl("show"));
             gateway.sh("insmod /tsfw.ko").ok();
             assert_eq!(unloaded, Reach::Passed);
@@ -124,4 +125,30 @@ fn unloading_under_traffic() {
             assert_eq!(gateway.show().generation, 0);
         }
     });
+}
+
+#[test]
+fn the_module_stays_while_any_namespace_has_rules() {
+    let net = Network::around(Host::alone());
+    let (gateway, other) = (&net.gateway, net.gateway.another());
+    let refuses = || gateway.sh("rmmod tsfw").status != Some(0);
+    let rules = nft::chain("input", "drop", "");
+    gateway.unload_module();
+    gateway.sh("insmod /tsfw.ko").ok();
+
+    gateway.load(&rules);
+    assert!(refuses());
+    assert_eq!(net.client.reach(gateway, Family::V4, Service::Ping), Reach::Dropped);
+
+    // The rules that a pending load would bring back count too.
+    gateway.dir.write("open", nft::chain("input", "accept", ""));
+    gateway.sh("tsctl load open --confirm 600; tsctl flush").ok();
+    assert!(refuses());
+
+    other.load(&rules);
+    gateway.sh("tsctl confirm; tsctl flush").ok();
+    assert!(refuses());
+    drop(other);
+    gateway.unload_module();
+    gateway.sh("insmod /tsfw.ko").ok();
 }

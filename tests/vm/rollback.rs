@@ -101,10 +101,12 @@ fn a_timer_goes_with_its_namespace_or_the_module() {
         other.load(nft::chain("input", "accept", "ct state new log"));
         try_out(&other, &dropping(&[1]), seconds);
     }
-    host.load(dropping(&[1]));
+    // With nothing live and nothing to return to, the timer runs on and the module is free to go.
     try_out(&host, &dropping(&[2]), 2);
+    host.tsctl("flush").ok();
+    host.unload_module();
     // A timer that outlived the module would now run freed code, and fail the whole run.
-    host.sh("rmmod tsfw; sleep 2.5; insmod /tsfw.ko").ok();
+    host.sh("sleep 2.5; insmod /tsfw.ko").ok();
     assert_eq!(host.show().generation, 0);
     host.tsctl("rollback").fails(1, &["no earlier ruleset"]);
 }

@@ -5,13 +5,13 @@ use std::time::{Duration, Instant};
 
 use fastrand::Rng;
 use tsfw_kit::classbench::UDP;
-use tsfw_kit::host::Host;
+use tsfw_kit::host::{pin_to, Host};
 use tsfw_kit::nft;
 use tsfw_kit::packet::Packet;
 use tsfw_kit::prefix::Family;
 use tsfw_kit::tun::{Tun, SPLIT_MINIMUM};
 
-use crate::twins::{raw_table, Twins};
+use crate::twins::{raw_table, Twins, NFT_COUNTS};
 
 /// A datagram from host number `from` to `port` of one of three others.
 fn datagram(family: Family, from: u8, port: u16) -> Packet {
@@ -70,6 +70,65 @@ fn a_bucket_refills_at_its_rate() {
     let most = 50 + start.elapsed().as_millis() as u64 / 100;
     let passed = host.packets()[0];
     assert!((60..=most).contains(&passed), "{passed} passed, and {most} could");
+}
+
+#[test]
+fn a_spent_limit_stays_spent_through_small_changes() {
+    const LIMITED: &str =
+        "limit rate 1/day burst 3 packets limit rate 1/day burst 2 packets counter";
+    // The larger chain is changed through a patch, which the last change folds into it.
+    for padding in [0, 520] {
+        let rules = format!("udp dport 1 {LIMITED}\n{}", "udp dport 7 drop\n".repeat(padding));
+        let twins = Twins::nft(&format!(
+            "table ip t {{ chain c {{\ntype filter hook prerouting priority 0\n{rules}}}\n}}"
+        ));
+        let limited = format!("add rule ip t c udp dport 2 {LIMITED}\n");
+        let many = "insert rule ip t c udp dport 8 drop\n".repeat(60);
+        for change in [&limited, "insert rule ip t c udp dport 9 drop\n", &many] {
+            for (host, tool) in [(&twins.ours, "tsctl batch"), (&twins.theirs, "nft -f")] {
+                host.dir.write("change", change);
+                host.sh(&format!("{tool} change")).ok();
+            }
+            for port in [1, 1, 1, 2, 2, 2] {
+                twins.send(&datagram(Family::V4, 1, port).bytes());
+            }
+        }
+        let counted = twins.ours.show().rules.into_iter().filter(|it| it.text.contains("limit"));
+        assert_eq!(counted.map(|rule| rule.packets).collect::<Vec<_>>(), [2, 2]);
+        assert_eq!(twins.theirs.sh(NFT_COUNTS).ok(), "2\n2\n");
+    }
+}
+
+#[test]
+fn two_cpus_take_no_more_from_a_bucket_than_it_holds() {
+    let host = Host::alone();
+    let tun = Tun::new(&host);
+    host.load(nft::chain("prerouting", "drop", "limit rate 1/week burst 3000 packets\ncounter"));
+    let packet = datagram(Family::V4, 1, 9).bytes();
+    std::thread::scope(|scope| {
+        for cpu in [0, 1] {
+            let (tun, packet) = (&tun, &packet);
+            scope.spawn(move || {
+                pin_to(cpu);
+                (0..2000).for_each(|_| tun.send(packet));
+            });
+        }
+    });
+    assert_eq!(host.packets(), [3000, 4000]);
+}
+
+/// iptables would let no more than a burst pass in each tick of the kernel, which is 4 ms here.
+#[test]
+fn a_high_rate_of_iptables_does_not_depend_on_the_tick() {
+    let host = Host::new();
+    let tun = Tun::new(&host);
+    host.load(raw_table(&["-m limit --limit 10000/s --limit-burst 1"]));
+    let packet = datagram(Family::V4, 1, 9).bytes();
+    for _ in 0..200 {
+        tun.send(&packet);
+        sleep(Duration::from_micros(100));
+    }
+    assert_eq!(host.packets(), [200]);
 }
 
 /// Rules that each apply one of `uses` of the recent match, for the ports from 0 on.

@@ -83,6 +83,7 @@ pub fn compile(
         }),
         facts: steps.facts & !COSTLY,
         all_facts: steps.facts,
+        families,
         scratch,
         nodes,
         rules: writer.records(rules),

@@ -112,7 +112,7 @@ fn iprange(builder: &mut Builder<'_>, clause: &Clause<'_>) -> Result<()> {
 fn addrtype(builder: &mut Builder<'_>, clause: &Clause<'_>) -> Result<()> {
     for given in clause.some()? {
         let side = usize::from(given.name == "dst-type");
-        let field = [Field::SaddrType, Field::DaddrType][side];
+        let field = [Field::SaddrMainType, Field::DaddrMainType][side];
         if builder.scope.family == Family::V6 {
             ipv6_addrtype(builder, given, address::fields(Family::V6)[side], field)?;
             continue;

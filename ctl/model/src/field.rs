@@ -57,6 +57,9 @@ pub enum Field {
     RtSegmentsLeft,
     /// Bit 0 for source NAT and bit 1 for destination NAT. 0 without a connection.
     CtNat,
+    /// An address's type as iptables finds it: outside the VRF that the packet may be in.
+    SaddrMainType,
+    DaddrMainType,
 }
 
 /// Where a field lies in the key.
@@ -104,6 +107,8 @@ impl Field {
             Self::Mark => (&[key::MARK], Some(Fact::Mark), None),
             Self::SaddrType => (&[key::SADDR_TYPE], Some(Fact::SaddrType), None),
             Self::DaddrType => (&[key::DADDR_TYPE], Some(Fact::DaddrType), None),
+            Self::SaddrMainType => (&[key::SADDR_MAIN_TYPE], Some(Fact::SaddrMainType), None),
+            Self::DaddrMainType => (&[key::DADDR_MAIN_TYPE], Some(Fact::DaddrMainType), None),
             Self::CtState => (&[key::CT_STATE], Some(Fact::CtState), None),
             Self::CtStatus => (&[key::CT_STATUS], Some(Fact::CtEntry), flag(key::HAS_CT)),
             Self::CtNat => (&[key::CT_NAT], Some(Fact::CtEntry), None),

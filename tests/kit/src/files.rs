@@ -84,6 +84,11 @@ pub fn fill_blanks(dump: &str) -> String {
     })
 }
 
+/// Whether the guest runs the debug kernel, which is slow and pads every allocation.
+pub fn is_debug_kernel() -> bool {
+    Path::new("/sys/kernel/debug/kmemleak").exists()
+}
+
 #[cfg(test)]
 mod tests {
     use std::process::Command;

@@ -6,7 +6,8 @@ use std::os::fd::AsRawFd;
 use std::process::Stdio;
 use std::sync::Arc;
 
-use nix::sched::{setns, unshare, CloneFlags};
+use nix::sched::{sched_setaffinity, setns, unshare, CloneFlags, CpuSet};
+use nix::unistd::Pid;
 use serde::Deserialize;
 
 use crate::command::{Outcome, Workdir};
@@ -51,6 +52,13 @@ pub fn as_nobody<T: Send>(work: impl FnOnce() -> T + Send) -> T {
         });
         user.join().unwrap()
     })
+}
+
+/// Keeps this thread on one CPU.
+pub fn pin_to(cpu: usize) {
+    let mut cpus = CpuSet::new();
+    cpus.set(cpu).unwrap();
+    sched_setaffinity(Pid::from_raw(0), &cpus).unwrap();
 }
 
 fn current_namespace() -> File {
@@ -156,6 +164,13 @@ impl Host {
     pub fn load(&self, rules: impl AsRef<[u8]>) {
         self.dir.write("rules", rules);
         self.tsctl("load rules").ok();
+    }
+
+    /// Unloads the module, once the namespaces of earlier tests have gone with their rulesets.
+    #[track_caller]
+    pub fn unload_module(&self) {
+        let script = "until [ $(cat /sys/module/tsfw/refcnt) = 0 ]; do sleep 0.1; done; rmmod tsfw";
+        self.sh(&format!("timeout 60 sh -c '{script}'")).ok();
     }
 
     /// What the kernel holds.

@@ -18,6 +18,7 @@ pub mod network;
 pub mod nft;
 pub mod packet;
 pub mod prefix;
+pub mod queue;
 pub mod samples;
 pub mod scan;
 pub mod trace;

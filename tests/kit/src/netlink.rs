@@ -43,7 +43,7 @@ pub enum Attribute<'a> {
 use Attribute::*;
 
 /// The version of the tables that the module runs.
-pub const FORMAT: u32 = 2;
+pub const FORMAT: u32 = 3;
 
 impl Attribute<'_> {
     fn encode(&self) -> Vec<u8> {
@@ -62,6 +62,7 @@ impl Attribute<'_> {
 
 const GENERATION: u16 = 3;
 const DATA: u16 = 10;
+const SKIPPED: u16 = 14;
 /// `TSFW_CHUNK`.
 pub const CHUNK: usize = 30720;
 
@@ -156,6 +157,12 @@ impl Netlink {
         load_messages(segments).iter().try_for_each(|message| self.send(message).map(drop))
     }
 
+    /// How many events were due in this namespace, but not sent.
+    pub fn skipped_events(&self) -> u64 {
+        let status = self.ask(Command::Status, &[]).unwrap();
+        u64::from_ne_bytes(find(&status, SKIPPED).unwrap().try_into().unwrap())
+    }
+
     /// The live ruleset's generation and segments. It fails if a commit comes in between.
     pub fn live(&self) -> Result<(u64, Vec<Vec<u8>>), Refused> {
         let status = self.ask(Command::Status, &[])?;
@@ -174,12 +181,12 @@ impl Netlink {
     }
 }
 
-fn attribute(kind: u16, value: &[u8]) -> Vec<u8> {
+pub(crate) fn attribute(kind: u16, value: &[u8]) -> Vec<u8> {
     let padding = &[0; 3][..value.len().wrapping_neg() % 4];
     [&(4 + value.len() as u16).to_ne_bytes()[..], &kind.to_ne_bytes(), value, padding].concat()
 }
 
-fn find(mut attributes: &[u8], kind: u16) -> Option<&[u8]> {
+pub(crate) fn find(mut attributes: &[u8], kind: u16) -> Option<&[u8]> {
     while attributes.len() >= 4 {
         let len = usize::from(half(attributes, 0));
         if half(attributes, 2) == kind {

@@ -12,6 +12,8 @@ pub const HOP_BY_HOP: u8 = 0;
 pub const ROUTING: u8 = 43;
 /// The IPv6 fragment header.
 pub const FRAGMENT: u8 = 44;
+/// The authentication header of IPsec.
+pub const AUTH: u8 = 51;
 /// The IPv6 destination options header.
 pub const DESTINATION_OPTIONS: u8 = 60;
 
@@ -85,12 +87,18 @@ impl Packet {
     /// Appends an IPv6 extension header of `size` bytes, a multiple of 8, that does nothing.
     pub fn extension(mut self, kind: u8, size: usize) -> Self {
         let mut body = vec![0; size - 1];
-        body[0] = (size / 8 - 1).try_into().unwrap();
+        body[0] = if kind == AUTH { size / 4 - 2 } else { size / 8 - 1 }.try_into().unwrap();
         if kind != ROUTING {
             // Linux refuses long padding, but skips options of this experimental type.
             body[1..].chunks_mut(2).for_each(|option| option[0] = 0x1e);
         }
         self.extensions.push((kind, body));
+        self
+    }
+
+    /// Makes the last extension header claim `size` bytes, whatever it has.
+    pub fn claiming(mut self, size: usize) -> Self {
+        self.extensions.last_mut().unwrap().1[0] = (size / 8 - 1).try_into().unwrap();
         self
     }
 

@@ -9,7 +9,7 @@ use tsfw_classify::tables::Tables;
 use tsfw_common::diagnostic::{Diagnostic, Origin, Result};
 use tsfw_datapath::chain::Chain;
 use tsfw_datapath::key::{self, Fact, Key};
-use tsfw_datapath::step::{self, Mask, Step, Within};
+use tsfw_datapath::step::{self, Mask, Step, Within, MAX_STEPS};
 use tsfw_datapath::table::Link;
 use tsfw_datapath::wire::Span;
 use tsfw_model::condition::as_ranges;
@@ -18,10 +18,10 @@ use tsfw_model::{Action, Element, Field, Lookup, Masked, Match, Range, Ranges, S
 use super::set::{self, Entries};
 
 /// The facts that take a route lookup, and so wait until a rule's earlier conditions hold.
-pub const COSTLY: u16 = Fact::SaddrType.bit() | Fact::DaddrType.bit();
-
-/// The most steps of one rule.
-const MAX_STEPS: usize = 255;
+pub const COSTLY: u16 = Fact::SaddrType.bit()
+    | Fact::DaddrType.bit()
+    | Fact::SaddrMainType.bit()
+    | Fact::DaddrMainType.bit();
 
 /// The steps of one chain, and all that they refer to.
 #[derive(Default)]

@@ -3,8 +3,9 @@
 use std::cell::Cell;
 
 use rustc_hash::FxHashMap;
-use tsfw_datapath::host::{Event, Host, Position, State, Trace};
+use tsfw_datapath::host::{Bucket, Event, Host, Position, Trace};
 use tsfw_datapath::key::{self, CtState, Fact, Key};
+use tsfw_datapath::recent;
 use tsfw_model::{Field, Hook};
 
 use super::flows::Flow;
@@ -34,7 +35,11 @@ pub enum Tracking {
 }
 
 /// The token buckets and the tables of recent addresses.
-pub type Memory = FxHashMap<State, Vec<u64>>;
+#[derive(Default)]
+pub struct Memory {
+    buckets: FxHashMap<Bucket, u64>,
+    recent: FxHashMap<u64, Vec<u64>>,
+}
 
 /// The surroundings of one packet at one hook.
 pub struct Offline<'a, W> {
@@ -103,7 +108,7 @@ impl<W> Offline<'_, W> {
     fn address_type(&mut self, key: &mut Key, field: Field) {
         let flow = Flow::new(key);
         let (address, own_way) = match field {
-            Field::SaddrType => (flow.source.ip(), Way::Output),
+            Field::SaddrType | Field::SaddrMainType => (flow.source.ip(), Way::Output),
             _ => (flow.destination.ip(), Way::Input),
         };
         let guess = match address {
@@ -169,6 +174,8 @@ impl<W: Witness> Host for Offline<'_, W> {
             }
             Fact::SaddrType => self.address_type(key, Field::SaddrType),
             Fact::DaddrType => self.address_type(key, Field::DaddrType),
+            Fact::SaddrMainType => self.address_type(key, Field::SaddrMainType),
+            Fact::DaddrMainType => self.address_type(key, Field::DaddrMainType),
         }
     }
 
@@ -191,16 +198,19 @@ impl<W: Witness> Host for Offline<'_, W> {
         self.packet.way == Way::Forward && self.hook != Hook::Prerouting
     }
 
-    fn state(
+    fn draw(&mut self, bucket: Bucket, draw: impl Fn(u64, u64) -> Option<u64>) -> Option<bool> {
+        self.assume("no other traffic has used up a rate limit");
+        let word = self.memory.buckets.entry(bucket).or_default();
+        Some(draw(*word, self.clock).map(|new| *word = new).is_some())
+    }
+
+    fn recent(
         &mut self,
-        state: State,
+        table: u64,
         work: impl FnOnce(&mut [u64], u64) -> Option<bool>,
     ) -> Option<bool> {
-        self.assume(match state {
-            State::Bucket { .. } => "no other traffic has used up a rate limit",
-            State::Recent(_) => "no other traffic has put an address on a `recent` list",
-        });
-        work(self.memory.entry(state).or_insert_with(|| vec![0; state.words()]), self.clock)
+        self.assume("no other traffic has put an address on a `recent` list");
+        work(self.memory.recent.entry(table).or_insert_with(|| vec![0; recent::WORDS]), self.clock)
     }
 
     fn notrack(&mut self) {

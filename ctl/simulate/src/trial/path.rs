@@ -1,6 +1,7 @@
 //! A packet's path through the base chains of its hooks.
 
 use std::cell::Cell;
+use std::cmp::Reverse;
 use std::time::Duration;
 
 use tsfw_common::diagnostic::{Diagnostic, Result};
@@ -56,19 +57,20 @@ pub struct Firewall<'a> {
     clock: Duration,
     /// The base chains and their slots, in the order that they run.
     stops: Vec<(Base, u32)>,
-    /// Whether some rule switches connection tracking on.
-    tracks: bool,
+    /// The [families](Family::bit) for which some rule switches connection tracking on.
+    tracked: u8,
 }
 
 impl<'a> Firewall<'a> {
     pub fn new(image: &'a Image, clock: Duration) -> Result<Self> {
         let chains = (0..).zip(&image.segments);
         let headers = chains.filter_map(|(slot, bytes)| Some((Chain::new(bytes)?.header(), slot)));
-        let tracks = headers.clone().any(|(header, _)| header.all_facts & Fact::CONNTRACK != 0);
+        let stateful = headers.clone().filter(|(it, _)| it.all_facts & Fact::CONNTRACK != 0);
+        let tracked = stateful.fold(0, |all, (header, _)| all | header.families);
         let mut stops: Vec<_> = headers.map(|(header, slot)| (header.base, slot)).collect();
         stops.retain(|(base, _)| base.families != 0);
-        stops.sort_by_key(|&(base, slot)| (base.priority, slot));
-        Ok(Self { image, catalog: image.catalog()?, clock, stops, tracks })
+        stops.sort_by_key(|&(base, slot)| (base.priority, Reverse(slot)));
+        Ok(Self { image, catalog: image.catalog()?, clock, stops, tracked })
     }
 
     /// What names the rules and entries of its outcomes.
@@ -145,10 +147,11 @@ impl<'a> Firewall<'a> {
 
     /// Whether a chain sees whole datagrams rather than their fragments.
     fn is_reassembled(&self, family: Family, hook: Hook, base: Base) -> bool {
+        let tracks = self.tracked & family.bit() != 0;
         match hook {
-            Hook::Prerouting => self.tracks && base.priority > DEFRAG,
-            Hook::Input => self.tracks || family == Family::V4,
-            Hook::Forward | Hook::Postrouting => self.tracks,
+            Hook::Prerouting => tracks && base.priority > DEFRAG,
+            Hook::Input => tracks || family == Family::V4,
+            Hook::Forward | Hook::Postrouting => tracks,
             Hook::Output => true,
         }
     }

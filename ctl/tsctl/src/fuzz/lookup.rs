@@ -1,12 +1,12 @@
 //! The module's way with an image: verification, then lookups.
 
-use tsfw_datapath::host::{Event, Host, Position, State, Trace, SCRATCH_WORDS};
+use tsfw_datapath::host::{Bucket, Event, Host, Position, Trace, SCRATCH_WORDS};
 use tsfw_datapath::key::{Fact, Key};
 use tsfw_datapath::packet::{parse, Family};
+use tsfw_datapath::recent;
 use tsfw_datapath::walk::Walk;
 use tsfw_image::Image;
 use tsfw_kit::{mutate, samples};
-use tsfw_simulate::trial::Memory;
 
 use super::{images, run};
 
@@ -19,7 +19,9 @@ const EVENTS_PER_UNIT: u32 = 4;
 struct Meter<'a> {
     packet: &'a [u8],
     events: u32,
-    memory: Memory,
+    /// All limits share one bucket, and all `recent` matches one table.
+    bucket: u64,
+    recent: Vec<u64>,
     scratch: [u32; SCRATCH_WORDS],
 }
 
@@ -48,13 +50,18 @@ impl Host for Meter<'_> {
         Some(())
     }
 
-    fn state(
+    fn draw(&mut self, _bucket: Bucket, draw: impl Fn(u64, u64) -> Option<u64>) -> Option<bool> {
+        Some(draw(self.bucket, self.now()).map(|new| self.bucket = new).is_some())
+    }
+
+    fn recent(
         &mut self,
-        state: State,
+        _table: u64,
         work: impl FnOnce(&mut [u64], u64) -> Option<bool>,
     ) -> Option<bool> {
         let now = self.now();
-        work(self.memory.entry(state).or_insert_with(|| vec![0; state.words()]), now)
+        self.recent.resize(recent::WORDS, 0);
+        work(&mut self.recent, now)
     }
 
     fn scratch(&mut self, _slot: u32) -> Option<&mut [u32]> {
@@ -73,8 +80,8 @@ fn verify_then_look_up() {
         image
     };
     let target = |image: &Image| {
-        let (memory, scratch) = (Memory::default(), [0; SCRATCH_WORDS]);
-        let mut meter = Meter { packet: &[], events: 0, memory, scratch };
+        let (recent, scratch) = (Vec::new(), [0; SCRATCH_WORDS]);
+        let mut meter = Meter { packet: &[], events: 0, bucket: 0, recent, scratch };
         for packet in &packets {
             let mut key = Key::default();
             parse(&packet[..], Family::ALL[usize::from(packet[0] >> 4 == 6)], false, &mut key);

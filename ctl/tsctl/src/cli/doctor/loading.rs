@@ -29,11 +29,20 @@ pub fn kernel(machine: &Machine<'_>) -> Finding {
         let text = format!("{linux} does not show whether it has CONFIG_RUST");
         Finding::lacking("kernel", text, "install its headers, which hold its configuration")
             .excused(true)
+    } else if lets_packets_interleave(machine) {
+        let text = format!("{linux} has CONFIG_PREEMPT_RT without CONFIG_PREEMPT_RT_NEEDS_BH_LOCK");
+        Finding::lacking("kernel", text, "boot a kernel that has both options, or neither")
     } else if unset.is_empty() {
         Finding::ok("kernel", format!("{linux} has CONFIG_RUST"))
     } else {
         unfit(format!("was built without CONFIG_{}", unset.join(", CONFIG_")))
     }
+}
+
+/// Whether a CPU can start on one packet while it is busy with another. The module refuses that.
+fn lets_packets_interleave(machine: &Machine<'_>) -> bool {
+    let has = |name| machine.option(name).is_some();
+    machine.series() >= (6, 18) && has("PREEMPT_RT") && !has("PREEMPT_RT_NEEDS_BH_LOCK")
 }
 
 /// What makes the kernel refuse a module that no trusted key has signed.

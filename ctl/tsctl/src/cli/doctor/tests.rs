@@ -130,6 +130,9 @@ fn an_unfit_kernel_is_the_only_complaint() {
         let config = CONFIG.replace(&format!("{option}="), "# ");
         unbuilt().with(BOOT_CONFIG, config).finds(&[("kernel", Lacking, option)]);
     }
+    let realtime = format!("{CONFIG}CONFIG_PREEMPT_RT=y\n");
+    unbuilt().with(BOOT_CONFIG, &realtime).finds(&[("kernel", Lacking, "NEEDS_BH_LOCK")]);
+    healthy().with(BOOT_CONFIG, realtime + "CONFIG_PREEMPT_RT_NEEDS_BH_LOCK=y\n").finds(&[]);
     let old = unbuilt().with("proc/sys/kernel/osrelease", "6.8.0-31-generic");
     old.finds(&[("kernel", Lacking, "older than 6.12")]);
 }
