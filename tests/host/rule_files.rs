@@ -250,6 +250,8 @@ fn rules_that_see_no_packet_are_noticed() {
     let base = "chain c { type filter hook forward priority 0; tcp dport 23 drop; }";
     let mapped = Warns("IPv4-mapped");
     for (chains, expect) in [
+        ("set s { type mark; }".into(), Warns("nothing is filtered")),
+        ("chain c { drop; masquerade; }".into(), Warns("nothing is filtered")),
         ("chain c {}".into(), Warns("no chain is on a hook")),
         (format!("{base}; chain input {{ drop; }}"), Warns("no packet gets to its rules")),
         (format!("{base}; chain unused {{ drop; }}"), Loads),

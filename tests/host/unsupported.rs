@@ -63,6 +63,8 @@ fn every_statement_of_a_rule_is_tried() {
         ("ct mark set meta mark meta iifgroup 1", &["ct mark set", "meta iifgroup"]),
         ("fib saddr . iif oif missing dnat ip to 192.0.2.1", &["fib saddr . iif oif", "dnat"]),
         ("add @s { ip saddr ct count over 2 } drop", &["add", "ct count"]),
+        ("add @s { ip saddr . 22 } ip saddr . 80 @s", &["add", "a constant in a concatenation"]),
+        ("counter name ip saddr map { 192.0.2.1 : \"a\" }", &["ip saddr map"]),
         ("xt match \"recent\" xt target \"TEE\"", &["xt match \"recent\"", "xt target \"TEE\""]),
         // An older nft hides the rest of the rule behind a `#`.
         ("tcp dport 22 # xt_recent counter packets 0 bytes 0 drop", &["xt_recent"]),
@@ -80,7 +82,7 @@ fn declarations_are_named_and_their_uses_are_not() {
         flowtable f { hook ingress priority 0; devices = { eth0 }; }
         chain c { type filter hook ingress device eth0 priority 0; policy drop; }
         chain d { ip saddr . mark . mark @s jump e; }
-        chain e {}
+        chain e {}; set u { type mark; counter quota 1 bytes; ct count over 2; }
     }
     add quota inet t q { over 1 mbytes }
     table arp a { chain c { arp operation request drop; }; }";
@@ -92,6 +94,8 @@ fn declarations_are_named_and_their_uses_are_not() {
             "type realm at f:3",
             "flowtable at f:4",
             "hook ingress at f:5",
+            "quota on an element at f:7",
+            "ct count on an element at f:7",
             "quota at f:9",
             "table family arp at f:10",
             "arp at f:10",

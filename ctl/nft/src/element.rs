@@ -154,15 +154,22 @@ fn options(cursor: &mut Cursor<'_, '_>, shape: &Shape, element: &mut Element) ->
             element.comment = Some(cursor.word("a comment")?.into());
         } else if cursor.eat("counter") {
             cursor.skip_counts()?;
-        } else if matches!(cursor.peek(), "limit" | "quota" | "ct" | "last") {
-            let name = cursor.peek();
-            let message = format!("`{name}` on an element is not supported");
-            return Err(cursor.here().error(message).lacking(format!("{name} on an element")));
         } else {
             element.expires = remaining.or(element.expires);
-            return Ok(());
+            return refuse_statement(cursor);
         }
     }
+}
+
+/// Refuses a statement that each element is to have for itself, if one comes next.
+pub fn refuse_statement(cursor: &Cursor<'_, '_>) -> Result<()> {
+    let name = match cursor.peek() {
+        "ct" => "ct count",
+        name @ ("limit" | "quota" | "last") => name,
+        _ => return Ok(()),
+    };
+    let error = cursor.here().error(format!("`{name}` on an element is not supported"));
+    Err(error.lacking(format!("{name} on an element")))
 }
 
 /// Reads a time such as `1h30m`. No time at all is `None`.

@@ -51,6 +51,7 @@ pub fn read(scripts: Vec<Source>, ruleset: &mut Ruleset, reading: &mut Reading) 
     let mut interpreter = Interpreter::new(&sources, reading);
     scripts.into_iter().try_for_each(|source| interpreter.run(source))?;
     let Interpreter { draft, flushes, .. } = interpreter;
+    let has_chains = draft.values().any(|table| !table.chains.is_empty());
     if draft.values().all(TableDraft::is_bare) && !reading.has_failed() {
         let nothing = format!("{last} declares no chain or set");
         if !deliberate {
@@ -70,6 +71,10 @@ pub fn read(scripts: Vec<Source>, ruleset: &mut Ruleset, reading: &mut Reading) 
             }
             DraftFamily::Unsupported(family) => pass_over((family, name), table, reading)?,
         }
+    }
+    if has_chains && ruleset.chains.is_empty() && !reading.has_failed() {
+        let message = "every chain is left out, so nothing is filtered by these rules";
+        reading.warnings.push(Diagnostic::new(message).about(&last));
     }
     Ok(())
 }

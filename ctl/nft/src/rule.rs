@@ -94,6 +94,11 @@ impl Parser<'_> {
         }
         if cursor.eat("counter") {
             if cursor.eat("name") {
+                // A map may choose the counter, which is refused as any map to data is.
+                let mut ahead = *cursor;
+                if selector::concatenation(&mut ahead).is_ok() && ahead.peek() == "map" {
+                    return self.expression(cursor);
+                }
                 cursor.name("a counter's name")?;
             }
             return cursor.skip_counts();

@@ -2,6 +2,7 @@
 
 use tsfw_common::diagnostic::Result;
 use tsfw_input::names::{DCCP, ICMP, ICMPV6, SCTP, TCP, UDP, UDP_LITE};
+use tsfw_input::source::quoted;
 use tsfw_model::Family::{self, V4, V6};
 use tsfw_model::Field;
 
@@ -97,6 +98,13 @@ const SELECTORS: &[Selector] = {
 pub fn concatenation(cursor: &mut Cursor<'_, '_>) -> Result<Vec<&'static Selector>> {
     let mut selectors = vec![selector(cursor)?];
     while cursor.eat(".") {
+        if cursor.peek().starts_with(|c: char| c.is_ascii_digit() || c == '"') {
+            let message = format!(
+                "the constant {} in a concatenation is not supported",
+                quoted(cursor.peek())
+            );
+            return Err(cursor.here().error(message).lacking("a constant in a concatenation"));
+        }
         selectors.push(selector(cursor)?);
     }
     Ok(selectors)

@@ -90,6 +90,7 @@ fn option(mut cursor: Cursor<'_, '_>, shape: &mut Shape) -> Result<()> {
     const FLAGS: [(&str, bool); 4] =
         [("constant", false), ("dynamic", false), ("interval", false), ("timeout", true)];
     let at = cursor.here();
+    element::refuse_statement(&cursor)?;
     match cursor.word("an option of a set")? {
         "flags" => loop {
             shape.expires |=
@@ -101,7 +102,8 @@ fn option(mut cursor: Cursor<'_, '_>, shape: &mut Shape) -> Result<()> {
         "timeout" => (shape.expires, shape.timeout) = (true, element::duration(&mut cursor)?),
         // These tune how nftables stores a set.
         "gc-interval" | "size" | "policy" | "comment" => drop(cursor.word("a value")?),
-        "auto-merge" | "counter" => {}
+        "auto-merge" => {}
+        "counter" => element::refuse_statement(&cursor)?,
         other => return Err(at.unsupported(other)),
     }
     cursor.end()

@@ -52,9 +52,12 @@ pub fn unhooked(ruleset: &Ruleset) -> Vec<Diagnostic> {
         warnings.push(Diagnostic::new(message).at(&chain.origin).help(help));
     }
     let is_hooked = ruleset.chains.iter().any(|chain| chain.base.is_some());
-    if let Some(chain) = ruleset.chains.first().filter(|_| !is_hooked && warnings.is_empty()) {
+    // The reader of ipsets has its own words for a file of sets alone.
+    let sets = ruleset.sets.iter().filter(|set| ruleset.tables[set.table].syntax == Syntax::Nftables);
+    let mut origins = ruleset.chains.iter().map(|it| &it.origin).chain(sets.map(|it| &it.origin));
+    if let Some(origin) = origins.next().filter(|_| !is_hooked && warnings.is_empty()) {
         let warning = Diagnostic::new("no chain is on a hook, so nothing is filtered");
-        warnings.push(warning.at(&chain.origin).help(HELP));
+        warnings.push(warning.at(origin).help(HELP));
     }
     warnings
 }
