@@ -1,5 +1,6 @@
 //! Cuts a file into its tables, and the lines of ipset between them.
 
+use rustc_hash::FxHashSet;
 use tsfw_common::diagnostic::{Diagnostic, Result};
 use tsfw_input::source::{quoted, Line, Source, MAX_ENTRIES, MAX_RULES};
 use tsfw_model::Family;
@@ -33,6 +34,7 @@ impl<'a> Dump<'a> {
         source.refuse_over(MAX_ENTRIES, "lines")?;
         let mut dump = Self { name: &source.name, sections: Vec::new(), ipset: Vec::new() };
         let mut open: Option<Section<'a>> = None;
+        let mut noticed = FxHashSet::default();
         let (mut header, mut loose) = (None, Vec::new());
         // A header that no table has followed yet.
         let mut promise = None;
@@ -42,7 +44,8 @@ impl<'a> Dump<'a> {
             match (line.text.as_bytes(), &mut open) {
                 ([], _) => {}
                 ([b'#', ..], _) => {
-                    warnings.extend(notices::review(line)?);
+                    // Each of several listings may start with the same notice.
+                    warnings.extend(notices::review(line)?.filter(|_| noticed.insert(line.text)));
                     header = generator(line.text).or(header);
                     let is_header =
                         line.text.starts_with("# Generated") && generator(line.text).is_some();

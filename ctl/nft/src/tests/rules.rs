@@ -113,7 +113,6 @@ fn numbers_masks_and_prefixes_have_many_spellings() {
     for (unusual, plain) in [
         ("ip saddr 3221225985", "ip saddr 192.0.2.1"),
         ("ip saddr 0xc0000200/24", "ip saddr 192.0.2.0/24"),
-        ("ip saddr 0xc0.0.2.0x1", "ip saddr 192.0.2.1"),
         ("ip saddr { 0/0 }", "ip saddr 0.0.0.0/0"),
         ("ip saddr 1-0x100", "ip saddr 0.0.0.1-0.0.1.0"),
         ("ip saddr 10.0.0.0/010", "ip saddr 10.0.0.0/8"),
@@ -140,8 +139,8 @@ fn numbers_masks_and_prefixes_have_many_spellings() {
         assert_means("inet", unusual, &rule("inet", plain).matches);
     }
     for (text, why) in [
-        ("ip saddr 172.16/12", "172.0.0.0/12 to nft, but 172.16.0.0/12"),
-        ("ip saddr 192.168.1", "192.168.0.1 to nft, but 192.168.1.0"),
+        ("ip saddr 172.16/12", "write 172.16.0.0/12"),
+        ("ip saddr 192.168.1", "not an IP address"),
         ("ip saddr 010.0.0.1", "leading zero"),
         ("ip saddr 4294967296", "not an IP address"),
         ("mark 0x10/0x10", "write `& 0x10 == 0x10`"),

@@ -53,7 +53,8 @@ pub fn unhooked(ruleset: &Ruleset) -> Vec<Diagnostic> {
     }
     let is_hooked = ruleset.chains.iter().any(|chain| chain.base.is_some());
     // The reader of ipsets has its own words for a file of sets alone.
-    let sets = ruleset.sets.iter().filter(|set| ruleset.tables[set.table].syntax == Syntax::Nftables);
+    let sets =
+        ruleset.sets.iter().filter(|set| ruleset.tables[set.table].syntax == Syntax::Nftables);
     let mut origins = ruleset.chains.iter().map(|it| &it.origin).chain(sets.map(|it| &it.origin));
     if let Some(origin) = origins.next().filter(|_| !is_hooked && warnings.is_empty()) {
         let warning = Diagnostic::new("no chain is on a hook, so nothing is filtered");
