@@ -7,6 +7,7 @@ mod conflicts;
 mod dumps;
 mod engines;
 mod explain;
+mod feeds;
 mod hooks;
 mod image;
 mod limits;

@@ -1,4 +1,4 @@
-//! Address lists block exactly the sources that they cover.
+//! Address lists block exactly the sources, or the destinations, that they cover.
 
 use std::net::IpAddr;
 
@@ -85,4 +85,40 @@ fn allow_makes_exceptions() {
         assert_eq!(net.client.reach(&net.gateway, family, Service::Tcp(22)), Reach::Passed);
         assert_eq!(net.server.reach(&net.gateway, family, Service::Tcp(22)), Reach::Dropped);
     }
+}
+
+#[test]
+fn destinations_are_blocked_for_this_host_and_those_behind_it() {
+    let net = Network::around(Host::new());
+    let (client, gateway, server) = (&net.client, &net.gateway, &net.server);
+    let expect = |to_server: Reach| {
+        for family in Family::ALL {
+            assert_eq!(gateway.reach(server, family, Service::Udp(53)), to_server);
+            assert_eq!(client.reach(server, family, Service::Tcp(80)), to_server);
+            assert_eq!(gateway.reach(client, family, Service::Tcp(80)), Reach::Passed);
+        }
+    };
+    gateway.dir.write("servers", "10.0.2.0/24\nfd00:2::/64\n");
+    gateway.dir.write("allow", "10.0.2.2\nfd00:2::2\n");
+    gateway.tsctl("load --block-to servers --allow allow").ok();
+    expect(Reach::Passed);
+    gateway.tsctl("load --block-to servers").ok();
+    expect(Reach::Dropped);
+
+    let rules = gateway.show().rules;
+    assert!(rules.len() == 2 && rules.iter().all(|rule| rule.packets >= 2));
+    let packet = "tcp 10.0.1.2:1 > 10.0.2.2:80 hook forward";
+    let explained = gateway.sh(&format!("tsctl explain --packet '{packet}'")).ok();
+    assert!(explained.starts_with("drop by servers:1: 10.0.2.0/24"), "{explained}");
+
+    gateway.dir.write("saved", gateway.tsctl("save").ok());
+    gateway.tsctl("delete element inet blocklist block_to4 { 10.0.2.0/24 }").ok();
+    gateway.tsctl("delete element inet blocklist block_to6 { fd00:2::/64 }").ok();
+    expect(Reach::Passed);
+    gateway.tsctl("load saved").ok();
+    expect(Reach::Dropped);
+
+    let session = "SSH_CONNECTION='10.0.2.2 4000 10.0.2.1 22'";
+    let warned = gateway.sh(&format!("{session} tsctl load --block-to servers 2>&1")).ok();
+    assert!(warned.contains("servers:1:") && warned.contains("cut this SSH session"), "{warned}");
 }

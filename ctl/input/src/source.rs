@@ -5,8 +5,9 @@ use std::io::{self, Read};
 use std::path::Path;
 use std::sync::Arc;
 
-use flate2::read::MultiGzDecoder;
 use tsfw_common::diagnostic::{Context, Diagnostic, Origin, Result};
+
+use crate::unpack::{read_up_to, unpack, Member};
 
 /// The most bytes in one input, before or after decompression.
 const MAX_SIZE: u64 = 1 << 30;
@@ -16,21 +17,19 @@ pub const MAX_RULES: usize = 4_000_000;
 /// The most entries in a list or a trace, and lines in a file of ipsets.
 pub const MAX_ENTRIES: usize = 16_000_000;
 
-/// Containers that lists come in, and that the user must unpack first.
-const ARCHIVES: [(&[u8], &str); 4] = [
-    (b"PK\x03\x04", "zip"),
-    (b"BZh9", "bzip2"),
-    (b"\xfd7zXZ", "xz"),
-    (b"\x28\xb5\x2f\xfd", "zstd"),
-];
-
-/// An input's bytes, decompressed.
+/// An input's bytes, unpacked.
 pub struct Raw {
     pub name: Arc<str>,
     pub bytes: Vec<u8>,
 }
 
-impl Raw {
+/// What an input holds: one file, or if it is an archive perhaps several.
+pub struct Contents {
+    pub name: Arc<str>,
+    pub members: Vec<Member>,
+}
+
+impl Contents {
     /// Reads the file at `path`, or standard input if that is `-`.
     pub fn open(path: &Path) -> Result<Self> {
         if path == Path::new("-") {
@@ -41,29 +40,34 @@ impl Raw {
     }
 
     fn read(name: &str, reader: impl Read, limit: u64) -> Result<Self> {
-        let unreadable = format!("cannot read {name}");
-        let mut reader = reader.take(limit + 1);
-        let head = read_up_to(reader.by_ref().take(2), limit).context(&unreadable)?;
-        let whole = head.chain(&mut reader);
-        let bytes = if head == b"\x1f\x8b" {
-            read_up_to(MultiGzDecoder::new(whole), limit)
-                .context(format_args!("cannot decompress {name}, which may be cut short"))
-        } else {
-            read_up_to(whole, limit).context(&unreadable)
-        };
-        if reader.limit() == 0 {
-            return Err(too_large(limit)).context(unreadable);
+        let members = read_up_to(reader, limit).and_then(|bytes| unpack(bytes, limit));
+        let members = members.context(format_args!("cannot read {name}"))?;
+        if members.is_empty() {
+            return Err(Diagnostic::new(format!("the archive {name} holds no rules or lists")));
         }
-        Ok(Self { name: name.into(), bytes: bytes? })
+        Ok(Self { name: name.into(), members })
+    }
+
+    fn into_only_file(self) -> Result<Raw> {
+        let Self { name, mut members } = self;
+        if members.len() > 1 {
+            let paths = listed(members.iter().map(|member| member.path.as_str()));
+            return Err(Diagnostic::new(format!("{name} holds several files: {paths}"))
+                .help("unpack it, and name those that you want"));
+        }
+        Ok(Raw { name, bytes: members.remove(0).bytes })
+    }
+}
+
+impl Raw {
+    /// Reads the file at `path`, or standard input if that is `-`.
+    pub fn open(path: &Path) -> Result<Self> {
+        Contents::open(path)?.into_only_file()
     }
 
     /// The bytes as text.
     pub fn decode(self) -> Result<Source> {
         let Self { name, bytes } = self;
-        if let Some((_, kind)) = ARCHIVES.iter().find(|(magic, _)| bytes.starts_with(magic)) {
-            return Err(Diagnostic::new(format!("{name} is compressed with {kind}"))
-                .help("unpack it first; only gzip is read as it is"));
-        }
         let text = match bytes[..] {
             [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => {
                 return Err(
@@ -83,23 +87,6 @@ impl Raw {
             _ => Err(Diagnostic::new(format!("{name} is not text, or is damaged or cut short"))),
         }
     }
-}
-
-/// Left to itself, `read_to_end` would double its buffer to twice the `limit`.
-fn read_up_to(mut reader: impl Read, limit: u64) -> io::Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    while bytes.len() as u64 <= limit {
-        let room = bytes.len().max(1 << 13).min(limit as usize + 1 - bytes.len());
-        bytes.try_reserve_exact(room)?;
-        if reader.by_ref().take(room as u64).read_to_end(&mut bytes)? < room {
-            return Ok(bytes);
-        }
-    }
-    Err(too_large(limit))
-}
-
-fn too_large(limit: u64) -> io::Error {
-    io::Error::other(format!("it holds more than {} MiB", limit >> 20))
 }
 
 fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Option<String> {
@@ -219,6 +206,16 @@ pub fn quoted(value: &str) -> String {
     }
 }
 
+/// Several `values` as a message shows them. Only the first few are named.
+pub fn listed<'a>(values: impl IntoIterator<Item = &'a str>) -> String {
+    let mut values = values.into_iter();
+    let named = Vec::from_iter(values.by_ref().take(8).map(quoted)).join(", ");
+    match values.count() {
+        0 => named,
+        more => format!("{named} and {more} more"),
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use flate2::read::GzEncoder;
@@ -227,7 +224,7 @@ mod tests {
     use super::*;
 
     fn text(bytes: &[u8]) -> Result<String> {
-        Ok(Raw::read("f", bytes, 1 << 20)?.decode()?.text)
+        Ok(Contents::read("f", bytes, 1 << 20)?.into_only_file()?.decode()?.text)
     }
 
     fn gzip(bytes: &[u8]) -> Vec<u8> {
@@ -262,10 +259,23 @@ mod tests {
             (b"abc\0\0\0", "not text"),
             (b"PK\x03\x04", "zip"),
             (&gzip(&vec![b'a'; 2 << 20]), "more than 1 MiB"),
+            (&gzip(&gzip(&vec![b'a'; 2 << 20])), "more than 1 MiB"),
+            (&(0..5).fold(whole.clone(), |file, _| gzip(&file)), "more than 4 times"),
+            (b"7z\xbc\xaf\x27\x1c", "7z; unpack it"),
             (&vec![b'a'; 2 << 20], "more than 1 MiB"),
             (&gzip(b"").repeat(1 << 16), "more than 1 MiB"),
         ] {
             assert!(text(file).unwrap_err().to_string().contains(cause), "{cause}");
+        }
+    }
+
+    #[test]
+    fn every_packing_obeys_the_limit() {
+        for ending in ["xz", "zst", "bz2", "zip"] {
+            let path = format!("tests/cases/lists/2-mebibytes.{ending}");
+            let file = std::fs::read(tsfw_kit::files::root().join(path)).unwrap();
+            assert!(text(&file).unwrap_err().to_string().contains("more than 1 MiB"), "{ending}");
+            assert!(Contents::read("f", &file[..], 2 << 20).is_ok(), "{ending}");
         }
     }
 }

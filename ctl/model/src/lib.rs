@@ -24,7 +24,7 @@ pub use tsfw_datapath::verdict::Reject;
 pub use self::action::{Limit, Log, LogTarget, Recent, RecentOperation, RecentQuery};
 pub use self::change::{Change, ElementVerb, Neighbour, Place};
 pub use self::field::Field;
-pub use self::prerouting::{add_prerouting_table, RAW_PRIORITY};
+pub use self::prerouting::{add_prerouting_table, add_raw_chain, add_table, RAW_PRIORITY};
 pub use self::rule::{Action, Lookup, Masked, Match, Rule, SetRef, Text};
 pub use self::set::{Element, Flush, Provenance, Set};
 

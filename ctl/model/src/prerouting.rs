@@ -2,7 +2,7 @@
 
 use tsfw_common::diagnostic::{Diagnostic, Result};
 
-use crate::{Base, Chain, Hook, Policy, Rule, Ruleset, Syntax, Table, TableFamily};
+use crate::{Base, Chain, Hook, Policy, Rule, Ruleset, Syntax, Table, TableFamily, TableId};
 
 /// The priority that nftables calls `raw`: ahead of connection tracking.
 pub const RAW_PRIORITY: i32 = -300;
@@ -15,6 +15,13 @@ pub fn add_prerouting_table(
     policy: Policy,
     rules: Vec<Rule>,
 ) -> Result<()> {
+    let table = add_table(ruleset, name, syntax)?;
+    add_raw_chain(ruleset, table, ("prerouting", Hook::Prerouting), policy, rules);
+    Ok(())
+}
+
+/// Adds a table for both families, whose `name` no rule file may have used.
+pub fn add_table(ruleset: &mut Ruleset, name: &str, syntax: Syntax) -> Result<TableId> {
     let family = TableFamily::Inet;
     if ruleset.tables.iter().any(|table| table.family == family && table.name == name) {
         return Err(Diagnostic::new(format!(
@@ -22,13 +29,23 @@ pub fn add_prerouting_table(
         ))
         .help("rename the table in the rule file"));
     }
+    ruleset.tables.push(Table { family, name: name.into(), syntax });
+    Ok(ruleset.tables.len() - 1)
+}
+
+/// Adds a base chain at [`RAW_PRIORITY`].
+pub fn add_raw_chain(
+    ruleset: &mut Ruleset,
+    table: TableId,
+    (name, hook): (&str, Hook),
+    policy: Policy,
+    rules: Vec<Rule>,
+) {
     ruleset.chains.push(Chain {
-        table: ruleset.tables.len(),
-        name: "prerouting".into(),
-        base: Some(Base { hook: Hook::Prerouting, priority: RAW_PRIORITY, policy }),
+        table,
+        name: name.into(),
+        base: Some(Base { hook, priority: RAW_PRIORITY, policy }),
         origin: rules.first().map(|rule| rule.origin.clone()).unwrap_or_default(),
         rules,
     });
-    ruleset.tables.push(Table { family, name: name.into(), syntax });
-    Ok(())
 }

@@ -20,11 +20,11 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use tsfw_common::diagnostic::{Diagnostic, Origin, Result};
 use tsfw_datapath::packet::FiveTuple;
 use tsfw_image::{self as image, Image};
-use tsfw_input::list::{self, List, Tolerance};
 use tsfw_input::reading::{Reading, RuleOptions};
-use tsfw_input::source::{Raw, Source};
+use tsfw_input::source::{Contents, Raw, Source};
 use tsfw_input::{managed, marks};
 use tsfw_iptables as iptables;
+use tsfw_list::{self as list, Blocklists, List, Pick, Picks, Purpose, Tolerance};
 use tsfw_model::{add_prerouting_table, Policy, Ruleset, Syntax};
 use tsfw_nft as nft;
 
@@ -33,6 +33,7 @@ pub use self::stored::{restore, Commands, Reader};
 
 // The files that make up a ruleset. (Clap would show a doc comment as a command's own.)
 #[derive(Clone, Debug, Default, clap::Args)]
+#[command(group = clap::ArgGroup::new("blocking").args(["block", "block_to"]).multiple(true))]
 pub struct Inputs {
     /// Rules in nftables, iptables-save, ipset save or ClassBench syntax, or a compiled image; - is standard input
     #[arg(value_name = "FILE")]
@@ -42,13 +43,21 @@ pub struct Inputs {
     #[arg(long, value_name = "LIST")]
     block: Vec<PathBuf>,
 
-    /// Exempt the addresses in LIST from --block
-    #[arg(long, value_name = "LIST", requires = "block")]
+    /// Drop packets to the addresses in LIST, whether this host sends or forwards them
+    #[arg(long, value_name = "LIST")]
+    block_to: Vec<PathBuf>,
+
+    /// Exempt the addresses in LIST from --block and --block-to
+    #[arg(long, value_name = "LIST", requires = "blocking")]
     allow: Vec<PathBuf>,
 
     /// Add the addresses in LIST to the set NAME, which the rules declare
     #[arg(long = "set", value_name = "NAME=LIST", value_parser = named_list)]
     sets: Vec<(String, PathBuf)>,
+
+    /// Read only these columns, JSON keys, sets or archived files of a list: 2, 1-2 (a range), 1/2 (a prefix), a name
+    #[arg(long = "pick", value_name = "[LIST=]PART,...")]
+    picks: Vec<Pick>,
 
     /// What becomes of a packet that no ClassBench rule matches [default: accept]
     #[arg(long, value_parser = PossibleValuesParser::new(["accept", "drop"])
@@ -92,8 +101,12 @@ impl Inputs {
     }
 
     fn paths(&self) -> impl Iterator<Item = &PathBuf> {
+        self.files.iter().chain(self.lists())
+    }
+
+    fn lists(&self) -> impl Iterator<Item = &PathBuf> {
         let sets = self.sets.iter().map(|(_, path)| path);
-        self.files.iter().chain(&self.block).chain(&self.allow).chain(sets)
+        self.block.iter().chain(&self.block_to).chain(&self.allow).chain(sets)
     }
 
     /// Reads everything.
@@ -106,6 +119,7 @@ impl Inputs {
         if self.paths().filter(|path| *path == Path::new("-")).count() > 1 {
             return Err(Diagnostic::new("standard input (`-`) can be read only once"));
         }
+        self.picks.iter().try_for_each(|pick| pick.check(&Vec::from_iter(self.lists())))?;
         let (mut classbench, mut scripts, mut dumps) = (Vec::new(), Vec::new(), Vec::new());
         let (mut images, mut additions) = (Vec::new(), Vec::new());
         for path in &self.files {
@@ -151,21 +165,33 @@ impl Inputs {
 
     fn add_lists(&self, ruleset: &mut Ruleset, warnings: &mut Vec<Diagnostic>) -> Result<()> {
         for (name, path) in &self.sets {
-            let list = self.list(std::slice::from_ref(path), warnings)?;
-            list::fill_set(ruleset, name, list, warnings)?;
+            let list = self.list(std::slice::from_ref(path), Purpose::Set, warnings)?;
+            list::fill_set(ruleset, name, list.unwrap_or_default(), warnings)?;
         }
-        let Some(first) = self.block.first() else { return Ok(()) };
-        let block = self.list(&self.block, warnings)?;
-        let allow =
-            (!self.allow.is_empty()).then(|| self.list(&self.allow, warnings)).transpose()?;
+        let Some(first) = self.block.iter().chain(&self.block_to).next() else { return Ok(()) };
+        let lists = Blocklists {
+            sources: self.list(&self.block, Purpose::Block, warnings)?,
+            destinations: self.list(&self.block_to, Purpose::Block, warnings)?,
+            allowed: self.list(&self.allow, Purpose::Allow, warnings)?,
+        };
         let origin = Origin { file: first.to_string_lossy().into(), line: 1 };
-        list::add_blocklist(ruleset, block, allow, &origin, warnings)
+        list::add_blocklist(ruleset, lists, &origin, warnings)
     }
 
-    fn list(&self, paths: &[PathBuf], warnings: &mut Vec<Diagnostic>) -> Result<List> {
-        let mut list = List::default();
+    /// The entries of all `paths`, if there are any paths.
+    fn list(
+        &self,
+        paths: &[PathBuf],
+        purpose: Purpose,
+        warnings: &mut Vec<Diagnostic>,
+    ) -> Result<Option<List>> {
+        let is_alone = self.lists().all(|path| Some(path) == paths.first());
+        let mut list = None;
         for path in paths {
-            list.read(&Source::open(path)?, self.tolerance, warnings)?;
+            let picks = Picks::new(&self.picks, path, is_alone);
+            let terms = list::Terms { purpose, tolerance: self.tolerance, picks: &picks };
+            let entries = List::read(Contents::open(path)?, terms, warnings)?;
+            list.get_or_insert_with(List::default).append(entries);
         }
         Ok(list)
     }

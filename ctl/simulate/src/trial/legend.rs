@@ -12,8 +12,8 @@ use tsfw_datapath::host::Position;
 use tsfw_datapath::key::Key;
 use tsfw_datapath::walk::{Decision, Fate};
 use tsfw_image::{Catalog, Handle, Listed, SetInfo, SetNotes, Shard, Store};
-use tsfw_input::list::BLOCKLIST;
-use tsfw_model::{ChainId, Element, Hook};
+use tsfw_list::{looked_up, BLOCKLIST};
+use tsfw_model::{ChainId, Element, Field, Hook};
 use tsfw_nft::print::ElementPrinter;
 use tsfw_nft::HOOKS;
 
@@ -138,9 +138,9 @@ impl Legend {
         else {
             return Ok(None);
         };
-        if let Some(set) = self.list_behind(chain, &text) {
-            let source = key.get_wide(set.key[0].layout().lanes);
-            if let Some(entry) = self.entry(store, &set, &[source])? {
+        if let Some((field, set)) = self.list_behind(chain, &text) {
+            let address = key.get_wide(field.layout().lanes);
+            if let Some(entry) = self.entry(store, &set, &[address])? {
                 return Ok(Some(entry));
             }
         }
@@ -156,17 +156,13 @@ impl Legend {
         Ok(Ruling { verdict: outcome.verdict(), chain, rule })
     }
 
-    /// The set of a rule that `--block` or `--allow` made.
-    fn list_behind(&self, chain: ChainId, rule: &str) -> Option<SetInfo> {
+    /// The field and the set of a rule that `--block`, `--block-to` or `--allow` made.
+    fn list_behind(&self, chain: ChainId, rule: &str) -> Option<(Field, SetInfo)> {
         let table = self.catalog.chains[chain as usize].table;
-        let name = rule.split(' ').nth(2)?.strip_prefix('@')?;
-        let is_list = self.catalog.tables[table].name == BLOCKLIST
-            && matches!(name, "block4" | "block6" | "allow4" | "allow6");
-        self.catalog
-            .sets
-            .iter()
-            .find(|set| is_list && set.table == table && set.name == name)
-            .cloned()
+        let (field, name) =
+            looked_up(rule).filter(|_| self.catalog.tables[table].name == BLOCKLIST)?;
+        let set = self.catalog.sets.iter().find(|set| set.table == table && set.name == name)?;
+        Some((field, set.clone()))
     }
 
     /// The element of `set` that holds `values`: the narrowest of those that last longest.

@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use tsfw_common::diagnostic::{Diagnostic, Result};
 use tsfw_image::Image;
+use tsfw_list::BLOCKLIST;
 use tsfw_model::{Action, Field, Lookup, Match, Range, Rule, Ruleset, SetRef};
 
 use super::blame;
@@ -34,8 +35,13 @@ pub fn blocked_discovery(image: &Image, ruleset: Option<&Ruleset>) -> Result<Opt
         }
     }
     let consequence = "blocks IPv6 neighbour discovery, without which IPv6 stops working";
-    let help = "accept ICMPv6 types 133 to 136 first: icmpv6 type { nd-router-solicit, \
-                nd-router-advert, nd-neighbor-solicit, nd-neighbor-advert } accept";
+    let chain = stopped.decision.and_then(|it| firewall.legend().chain(it.by.slot));
+    let help = if chain.is_some_and(|chain| chain.table == BLOCKLIST) {
+        "no rule can get ahead of a blocklist: exempt fe80::/10 and ff02::/16 with --allow"
+    } else {
+        "accept ICMPv6 types 133 to 136 first: icmpv6 type { nd-router-solicit, \
+         nd-router-advert, nd-neighbor-solicit, nd-neighbor-advert } accept"
+    };
     Ok(Some(blame(&firewall, &stopped, consequence)?.help(help)))
 }
 

@@ -175,7 +175,7 @@ struct Built {
 impl Sources {
     /// Makes it wrong usage to name no rules.
     fn required() -> ArgGroup {
-        ArgGroup::new("rules").args(["files", "block"]).multiple(true).required(true)
+        ArgGroup::new("rules").args(["files", "block", "block_to"]).multiple(true).required(true)
     }
 
     fn build(&self, out: &mut Output) -> Result<Built> {

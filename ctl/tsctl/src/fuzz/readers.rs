@@ -12,7 +12,7 @@ use tsfw_datapath::segment::Header;
 use tsfw_datapath::wire::Record;
 use tsfw_image::Image;
 use tsfw_kit::capture::{pcap, pcapng, raw, ETHERNET};
-use tsfw_kit::{mutate, samples};
+use tsfw_kit::{files, mutate, samples};
 use tsfw_model::{Family, Range, Ruleset};
 use tsfw_simulate::trial::{Firewall, Packet, Tracker};
 use tsfw_simulate::{capture, warn};
@@ -82,7 +82,22 @@ fn classbench() {
 
 #[test]
 fn lists() {
-    texts(1000, samples::LIST, vec![], |text| build(&["--block"], text));
+    let texts_only = feeds().into_iter().filter(|feed| str::from_utf8(feed).is_ok()).collect();
+    texts(4000, samples::LIST, texts_only, |text| build(&["--block"], text));
+}
+
+#[test]
+fn archives() {
+    let load = |bytes: &Vec<u8>| accepted(build(&["--block"], bytes));
+    let mut archives = feeds();
+    archives.retain(|feed| str::from_utf8(feed).is_err() && load(feed));
+    run(1000, &archives, |bytes, rng| mutate::binary(bytes, rng), load, Vec::clone);
+}
+
+/// Lists of every shape.
+fn feeds() -> Vec<Vec<u8>> {
+    let paths = files::list(&files::root().join("tests/cases/lists"));
+    paths.into_iter().map(|path| std::fs::read(path).unwrap()).collect()
 }
 
 #[test]

@@ -4,8 +4,9 @@ use tsfw_model::{Range, Ruleset};
 use super::*;
 
 fn read_with(text: &str, tolerance: Tolerance) -> Result<(List, Vec<String>)> {
-    let (mut list, mut warnings) = (List::default(), Vec::new());
-    list.read(&Source::new("f", text), tolerance, &mut warnings)?;
+    let terms = Terms { purpose: Purpose::Block, tolerance, picks: &Picks::default() };
+    let mut warnings = Vec::new();
+    let list = List::read_text(&Source::new("f", text), terms, &mut warnings)?;
     Ok((list, warnings.iter().map(Diagnostic::to_string).collect()))
 }
 
@@ -40,6 +41,10 @@ fn every_spelling_of_a_network_is_read() {
         "192.0.2.0 / 24",
         "192.0.2.0-192.0.2.255",
         "192.0.2.0 - 192.0.2.255 why",
+        "192.0.2.0 – 192.0.2.255",
+        "192.0.2.0 to 192.0.2.255",
+        "192.0.2.0 .. 192.0.2.255",
+        "192.0.2.0\t-\t192.0.2.255",
         "::FFFF:192.0.2.0/120",
         "create s hash:net\nadd s 192.0.2.0/24 timeout 0 comment \"no nomatch \"",
     ] {
@@ -60,20 +65,21 @@ fn overlapping_entries_of_both_families_keep_their_lines() {
 }
 
 #[test]
-fn host_bits_and_second_addresses_warn_once() {
+fn host_bits_warn_once() {
     let (list, warnings) = read("192.0.2.5/24\n192.0.2.6/24\n192.0.2.0/24, 198.51.100.1");
-    assert_eq!(ranges(&list, Family::V4), [NET; 3]);
-    assert_eq!(warnings.len(), 2);
+    assert_eq!(ranges(&list, Family::V4), [NET, NET, NET, Range::only(0xc633_6401)]);
+    assert_eq!(warnings.len(), 1);
     assert!(warnings[0].starts_with("f:1: `192.0.2.5/24` has bits set"));
-    assert!(warnings[1].starts_with("f:3: only the first"));
 }
 
+/// Only a sample of a long file is looked at for its delimiter, but every row for its meaning.
 #[test]
-fn a_range_in_prose_warns() {
-    for link in ["–", "to", ".."] {
-        let (_, warnings) = read(&format!("192.0.2.1 {link} 192.0.2.9"));
-        assert!(warnings[0].contains("only the first"), "{link}");
-    }
+fn one_odd_row_in_a_long_file_is_noticed() {
+    let hosts = String::from_iter((0..5000).map(|n| format!("11.0.{}.{},ssh\n", n / 100, n % 100)));
+    let odd = |row: &str| format!("{hosts}{row}\n{hosts}");
+    assert!(refusal(&odd("192.0.2.1,192.0.2.9")).starts_with("f:5001: columns 1 and 2"));
+    assert!(refusal(&odd("192.0.2.0,24")).starts_with("f:5001: column 2 may hold prefix"));
+    assert_eq!(ranges(&read(&odd("192.0.2.0 - 192.0.2.255 ssh")).0, Family::V4)[5000], NET);
 }
 
 #[test]
@@ -88,7 +94,7 @@ fn no_part_of_an_entry_is_dropped() {
         "add s 192.0.2.1,tcp:80",
         "add s 192.0.2.1 nomatch",
         "add s 192.0.2.1 comment \"a b\" nomatch",
-        "192.0.2.1:80",
+        "192.0.2.1:80000",
         "192.0.2.1/245",
         "192.0.2.1-9",
         "192.0.2.1 - 192.0.2.300",
@@ -120,9 +126,9 @@ fn failed_downloads_are_refused() {
 fn private_ranges_warn_unless_allowed() {
     let warnings = |allow: &str| {
         let (block, mut warnings) = (read("192.0.2.1\n10.1.0.0/16\n::1").0, Vec::new());
-        let allow = Some(read(allow).0);
-        add_blocklist(&mut Ruleset::default(), block, allow, &Origin::default(), &mut warnings)
-            .unwrap();
+        let allowed = Some(read(allow).0);
+        let lists = Blocklists { sources: Some(block), destinations: None, allowed };
+        add_blocklist(&mut Ruleset::default(), lists, &Origin::default(), &mut warnings).unwrap();
         warnings.iter().map(Diagnostic::to_string).collect::<String>()
     };
     let warning = warnings("10.1.0.1");
