@@ -9,10 +9,7 @@ use tsfw_common::diagnostic::{Origin, Result};
 use tsfw_datapath::host::Position;
 use tsfw_model::ChainId;
 
-use super::{chain_slot, damaged, Catalog, Files, Line, Notes, Stats, Store};
-
-/// Names a rule within the ruleset, from 1, until the next load.
-pub type Handle = u64;
+use super::{chain_slot, damaged, Catalog, Files, Handle, Line, Notes, Stats, Store};
 
 impl Notes for ChainNotes {}
 impl Notes for PatchNotes {}

@@ -1,0 +1,32 @@
+//! Chains, and the hooks that they are attached to.
+
+use tsfw_common::diagnostic::Origin;
+
+use super::{Hook, Rule, TableId};
+
+/// What a base chain does with a packet that no rule decided.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Policy {
+    #[default]
+    Accept,
+    Drop,
+}
+
+/// Where a base chain is attached.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Base {
+    pub hook: Hook,
+    pub priority: i32,
+    pub policy: Policy,
+}
+
+/// Rules in the order they are tried.
+#[derive(Clone, Debug)]
+pub struct Chain {
+    pub table: TableId,
+    pub name: String,
+    /// `None` for a chain that only jumps reach.
+    pub base: Option<Base>,
+    pub rules: Vec<Rule>,
+    pub origin: Origin,
+}
