@@ -10,7 +10,7 @@ use tsfw_datapath::chain::Partition;
 
 use crate::auto;
 use crate::paper::{self, diagonal, hull, kdtree, mirror, pruning, splay};
-use crate::space::Space;
+use crate::space::{CellId, Space};
 use crate::stats::Stats;
 use crate::tables::Tables;
 
@@ -59,7 +59,7 @@ impl Engine {
     /// [`MAX_PARTITIONS`](tsfw_datapath::chain::MAX_PARTITIONS), since runts search two.
     pub fn index(self, space: &Space, tables: &mut Tables) -> (Vec<Partition>, Stats) {
         match self {
-            Self::Auto => auto::index(space, tables),
+            Self::Auto => auto::index(space, diagonal_of_some, tables),
             Self::Diagonal => paper::index(space, hull, diagonal::index, tables),
             Self::Mirror => paper::index(space, hull, mirror::index, tables),
             Self::Kdtree => paper::index(space, kdtree::filters, kdtree::index, tables),
@@ -67,6 +67,15 @@ impl Engine {
             Self::Splay => paper::index(space, hull, splay::index, tables),
         }
     }
+}
+
+/// The diagonal search, for the cells that `auto` finds too costly.
+fn diagonal_of_some(
+    space: &Space,
+    cells: &[CellId],
+    tables: &mut Tables,
+) -> (Vec<Partition>, Stats) {
+    paper::index_some(space, cells, hull, diagonal::index, tables)
 }
 
 impl fmt::Display for Engine {

@@ -35,6 +35,9 @@ const EVICTION_AT_ROOT: f32 = -20.0;
 /// With fewer cells than this, a partition's own probe costs more than a better tuple saves.
 const FEW_CELLS: f32 = 128.0;
 
+/// The most partitions. The last one takes all that is left, whatever it costs.
+pub const MAX_PARTITIONS: usize = 12;
+
 /// How often each of so many cells may be copied, on average. A few can afford more.
 pub fn allowance(cells: usize) -> f32 {
     4.0 + 65536.0 / (cells as f32 + 512.0)
@@ -88,7 +91,7 @@ impl Prices {
     pub fn new(cells: usize, partition: usize, depth: usize, allowance: f32) -> Self {
         let cells = cells as f32;
         let eviction = if depth == 0 && cells > FEW_CELLS { EVICTION_AT_ROOT } else { EVICTION };
-        let may_evict = partition + 1 < super::MAX_PARTITIONS;
+        let may_evict = partition + 1 < MAX_PARTITIONS;
         Self {
             cells: cells as u32,
             list: cells * cells * CANDIDATE,

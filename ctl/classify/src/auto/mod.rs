@@ -28,9 +28,9 @@
 mod cost;
 mod exits;
 mod groups;
-mod handover;
 mod lists;
 mod ranges;
+mod second_try;
 mod tree;
 mod tuple;
 
@@ -38,16 +38,14 @@ use tsfw_common::parallel;
 use tsfw_datapath::chain::Partition;
 use tsfw_datapath::table::{Link, Range};
 
-use self::handover::Handover;
+use self::cost::MAX_PARTITIONS;
 use self::lists::Lists;
+use self::second_try::{Checkpoint, Diagonal};
 use self::tree::Tree;
 use self::tuple::Slot;
 use super::space::{CellId, Space};
 use crate::stats::Stats;
 use crate::tables::Tables;
-
-/// The last partition takes all that is left, whatever it costs.
-const MAX_PARTITIONS: usize = 12;
 
 /// So few cells all stay in one partition, unless that makes a list longer than this.
 /// A walk then finds every match on one list, with no second search.
@@ -55,23 +53,28 @@ const SMALL_SPACE: usize = 256;
 const SMALL_LIST: u64 = 16;
 
 /// Writes tables for `space`.
-pub fn index(space: &Space, tables: &mut Tables) -> (Vec<Partition>, Stats) {
+pub fn index(space: &Space, diagonal: Diagonal, tables: &mut Tables) -> (Vec<Partition>, Stats) {
     if space.cells().len() <= SMALL_SPACE {
         let start = tables.nodes.len();
-        let (undivided, stats) = partitions(space, tables, MAX_PARTITIONS - 1);
+        let (undivided, stats) = partitions(space, diagonal, tables, MAX_PARTITIONS - 1);
         if stats.max_candidates <= SMALL_LIST {
             return (undivided, stats);
         }
         tables.nodes.truncate(start);
     }
-    partitions(space, tables, 0)
+    partitions(space, diagonal, tables, 0)
 }
 
 /// Writes as many partitions as `space` needs, numbered from `first`.
-fn partitions(space: &Space, tables: &mut Tables, first: usize) -> (Vec<Partition>, Stats) {
+fn partitions(
+    space: &Space,
+    diagonal: Diagonal,
+    tables: &mut Tables,
+    first: usize,
+) -> (Vec<Partition>, Stats) {
     let (mut built, mut stats) = (Vec::new(), Stats::default());
     let mut cells: Vec<CellId> = space.cells().collect();
-    let mut handover = None;
+    let mut checkpoint = None;
     for number in first..MAX_PARTITIONS {
         let mut writer = Writer::new(space, tables, &mut stats);
         let root = writer.write(Tree::root(space, cells, number, f32::MAX));
@@ -84,10 +87,10 @@ fn partitions(space: &Space, tables: &mut Tables, first: usize) -> (Vec<Partitio
         evicted.sort_unstable();
         evicted.dedup();
         cells = evicted;
-        handover.get_or_insert_with(|| (built.len(), Handover::new(&cells, tables, stats)));
+        checkpoint.get_or_insert_with(|| (built.len(), Checkpoint::new(&cells, tables, stats)));
     }
-    if let Some((kept, handover)) = handover
-        && let Some(rest) = handover.attempt(space, tables, &mut stats)
+    if let Some((kept, checkpoint)) = checkpoint
+        && let Some(rest) = checkpoint.try_diagonal(diagonal, space, tables, &mut stats)
     {
         built.truncate(kept);
         built.extend(rest.into_iter().map(|partition| (partition, Lists::new(tables))));

@@ -1,8 +1,8 @@
 //! Fills the papers' keyed [hash table](tsfw_datapath::paper::hash).
 
-use tsfw_datapath::paper::hash::{Cut, Layout, Slot, WAYS};
+use tsfw_datapath::paper::hash::{Cut, Entry, Layout, Slot, WAYS};
 
-use super::writer::Slots;
+use super::filter::Filter;
 use crate::tables::append;
 
 /// The share of slots to fill, in percent. Two buckets of two hold up to about 89.
@@ -12,6 +12,9 @@ const LOAD: usize = 80;
 const MAX_KICKS: usize = 500;
 
 const VACANT: u32 = u32::MAX;
+
+/// The contents of a hash table.
+pub type Slots<const D: usize> = Vec<(Filter<D>, Entry<u32>)>;
 
 /// The table that holds `entries`.
 pub fn table<const D: usize>(entries: Slots<D>) -> Vec<u8> {

@@ -29,9 +29,10 @@ use tsfw_datapath::paper::splay::{Field, Group, Plan};
 use tsfw_datapath::paper::Kind;
 use tsfw_datapath::wire::Record;
 
+use super::cuckoo::Slots;
 use super::filter::{prefixes, values, width, Filter, Prefix};
 use super::sets::{Change, Prefixes};
-use super::writer::{encode, Cost, Header, HeaderRule, Search, Slots, Writer};
+use super::writer::{encode, Cost, Header, HeaderRule, Search, Writer};
 use crate::space::{CellId, Space};
 use crate::tables::append;
 

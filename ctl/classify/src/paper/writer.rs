@@ -11,13 +11,13 @@ use std::ops::Add;
 use rustc_hash::{FxHashMap, FxHashSet};
 use tsfw_datapath::candidate::Hit;
 use tsfw_datapath::chain::Partition;
-use tsfw_datapath::paper::hash::{Entry, Role};
+use tsfw_datapath::paper::hash::Role;
 use tsfw_datapath::paper::tree::Branch;
 use tsfw_datapath::paper::{Head, Kind};
 use tsfw_datapath::table::{Link, Node};
 use tsfw_datapath::wire::Record;
 
-use super::cuckoo;
+use super::cuckoo::{self, Slots};
 use super::entries::Entries;
 use super::filter::Filter;
 use super::sets::{Change, Covers};
@@ -125,9 +125,6 @@ fn reachable<'a, const D: usize>(covering: &Covering<'a, D>) -> Vec<&'a Header> 
     let end = covering.iter().map(|(_, header)| header.closes).min().unwrap_or(Hit::NONE);
     covering.iter().map(|&(_, header)| header).take_while(|header| header.first <= end).collect()
 }
-
-/// The contents of a hash table.
-pub type Slots<const D: usize> = Vec<(Filter<D>, Entry<u32>)>;
 
 pub fn encode<T: Record>(records: impl IntoIterator<Item = T>) -> Vec<u8> {
     let mut bytes = Vec::new();

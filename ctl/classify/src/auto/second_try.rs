@@ -1,35 +1,42 @@
-//! Hands cells over to the diagonal search, where that is the cheaper one.
+//! Gives the cells that the first partition left over to the diagonal search, if that is cheaper.
 //!
-//! Rules that differ only in their last bits, at many lengths, share no short
-//! tuple, and take one partition after another. The diagonal search does not care
-//! how many tuples there are.
+//! Rules that differ only in their last bits, at many prefix lengths, share no short
+//! tuple, so tuple tables need one partition after another for them. The cost of the
+//! diagonal search does not depend on how many tuples there are.
 
 use tsfw_datapath::chain::Partition;
 
-use super::cost;
-use crate::paper::{self, diagonal};
+use super::cost::{self, MAX_PARTITIONS};
 use crate::space::{CellId, Space};
 use crate::stats::Stats;
 use crate::tables::Tables;
 
-/// To learn the diagonal search's cost is to build it, which for more cells takes too long.
+/// The only way to learn the diagonal search's cost is to build it, which takes too long for
+/// more cells than this.
 const MAX_CELLS: usize = 4096;
 
+/// Writes a diagonal search of some cells. The caller supplies it, since the papers' engines
+/// themselves use this one.
+pub type Diagonal = fn(&Space, &[CellId], &mut Tables) -> (Vec<Partition>, Stats);
+
 /// How things stood when the first partition was done.
-pub struct Handover {
+pub struct Checkpoint {
+    /// The cells that it left over.
     cells: Vec<CellId>,
+    /// The length of the tables so far.
     nodes: usize,
     stats: Stats,
 }
 
-impl Handover {
+impl Checkpoint {
     pub fn new(cells: &[CellId], tables: &Tables, stats: Stats) -> Self {
         Self { cells: cells.to_vec(), nodes: tables.nodes.len(), stats }
     }
 
     /// Replaces all that was written since, if the diagonal search has the better worst case.
-    pub fn attempt(
+    pub fn try_diagonal(
         self,
+        diagonal: Diagonal,
         space: &Space,
         tables: &mut Tables,
         stats: &mut Stats,
@@ -38,13 +45,10 @@ impl Handover {
         if self.cells.len() > MAX_CELLS || !cost::diagonal_may_win(probes) {
             return None;
         }
-        let index = |tables: &mut Tables| {
-            paper::index_some(space, &self.cells, paper::hull, diagonal::index, tables)
-        };
-        let (partitions, theirs) = index(&mut Tables::default());
+        let (partitions, theirs) = diagonal(space, &self.cells, &mut Tables::default());
         let ours =
             cost::worst(probes, cost::TUPLE, stats.max_candidates - self.stats.max_candidates);
-        if partitions.len() >= super::MAX_PARTITIONS
+        if partitions.len() >= MAX_PARTITIONS
             || cost::worst(theirs.max_probes, cost::KEYED, theirs.max_candidates) >= ours
         {
             return None;
@@ -57,6 +61,6 @@ impl Handover {
             max_probes: self.stats.max_probes + theirs.max_probes,
             max_candidates: self.stats.max_candidates + theirs.max_candidates,
         };
-        Some(index(tables).0)
+        Some(diagonal(space, &self.cells, tables).0)
     }
 }
