@@ -19,7 +19,7 @@ use super::cells::Cells;
 use super::lower::lower;
 use super::segment::Writer;
 use super::steps::{Steps, COSTLY};
-use super::{Draft, Options};
+use super::{ImageBuilder, Options};
 
 /// What a segment is to its chain.
 pub enum Role {
@@ -33,14 +33,14 @@ pub enum Role {
 
 /// Compiles `written`, which are rules of chain `id`.
 pub fn compile(
-    draft: &Draft,
+    builder: &ImageBuilder,
     id: ChainId,
     written: &[Rule],
     role: Role,
     notes: &(impl Notes + Sync),
 ) -> Result<(Vec<u8>, Stats)> {
-    let (chain, options) = (&draft.catalog.chains[id as usize], draft.options);
-    let (table, origin) = (&draft.catalog.tables[chain.table], &chain.origin());
+    let (chain, options) = (&builder.catalog.chains[id as usize], builder.options);
+    let (table, origin) = (&builder.catalog.tables[chain.table], &chain.origin());
     let (base, patch, anchors, removed) = match role {
         Role::Base(patch) => (chain.base, patch.unwrap_or(0), Vec::new(), Vec::new()),
         Role::Patch { anchors, removed } => (None, 0, anchors, removed),
@@ -50,7 +50,7 @@ pub fn compile(
         return Err(Diagnostic::new(message).at(origin));
     }
     let families = Family::ALL.into_iter().filter(|&f| table.family.sees(f)).map(Family::bit).sum();
-    let mut steps = Steps::new(&draft.set_slots);
+    let mut steps = Steps::new(&builder.set_slots);
     let tables = || -> Result<_> {
         let mut cells = Cells::default();
         let lower = |(number, rule)| lower(rule, number, families, &mut cells, &mut steps);

@@ -2,19 +2,20 @@
 //!
 //! Each rule is [lowered](lower) to cells, which an [engine](tsfw_classify)
 //! indexes, and to steps for what the cells leave open. [`chain`] and [`set`]
-//! pack the results into the segments of a [`Draft`].
+//! pack the results into the segments of a [`ImageBuilder`].
 //!
 //! This crate is a part of `tsctl`. Its interface is not promised, and may change in any release.
 
+mod builder;
 mod cells;
 mod chain;
 pub mod change;
 pub mod conflict;
-mod draft;
 mod hooks;
 mod jumps;
 mod limits;
 mod lower;
+mod options;
 mod patch;
 mod segment;
 mod set;
@@ -23,30 +24,13 @@ mod steps;
 #[cfg(test)]
 mod tests;
 
-use tsfw_classify::Engine;
 use tsfw_common::diagnostic::Result;
 use tsfw_image::{Callee, Catalog, Image, Notes};
 use tsfw_model::Ruleset;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
-use self::draft::Draft;
-use crate::conflict::Order;
-
-/// How to compile.
-#[derive(Clone, Copy, Debug, Default, clap::Args)]
-pub struct Options {
-    /// How chains are indexed [default: auto, or an image's own]
-    #[arg(long, value_enum, ignore_case = true, value_name = "NAME")]
-    pub engine: Option<Engine>,
-
-    /// Which of the rules that a packet matches decides
-    #[arg(long, value_enum, ignore_case = true, default_value_t)]
-    pub order: Order,
-
-    /// Keep rules findable behind earlier ones that end the search.
-    #[arg(skip)]
-    pub all_matches: bool,
-}
+use self::builder::ImageBuilder;
+pub use self::options::{Options, Order};
 
 /// Compiles `ruleset`. Equal input gives an identical image.
 pub fn compile(ruleset: &Ruleset, options: Options) -> Result<Image> {
@@ -63,24 +47,25 @@ pub fn compile(ruleset: &Ruleset, options: Options) -> Result<Image> {
         }
     })?;
 
-    let mut draft = Draft::new(catalog, options);
+    let mut builder = ImageBuilder::new(catalog, options);
     for (id, chain) in (0..).zip(&ruleset.chains) {
-        let handles = draft.catalog.take_handles(chain.rules.len());
-        draft.chain(id, &chain.rules, handles)?;
-        limits::check_size(draft.size)?;
+        let handles = builder.catalog.take_handles(chain.rules.len());
+        builder.chain(id, &chain.rules, handles)?;
+        limits::check_size(builder.size)?;
     }
     for (id, set) in (0..).zip(&ruleset.sets) {
-        draft.set(id, set.elements.iter().collect())?;
-        limits::check_size(draft.size)?;
+        builder.set(id, set.elements.iter().collect())?;
+        limits::check_size(builder.size)?;
     }
-    let reach = hooks::Reach::new(&draft.catalog);
+    let reach = hooks::Reach::new(&builder.catalog);
     for (id, chain) in (0..).zip(&ruleset.chains) {
         // An image that once loaded must go on loading.
         if !ruleset.restored.contains(&chain.table) {
             chain.rules.iter().try_for_each(|rule| reach.check(id, rule))?;
         }
     }
-    let seed = xxh3_64(&draft.catalog.to_bytes());
-    draft.catalog.digest = Some(draft.segments().fold(seed, |sum, it| xxh3_64_with_seed(it, sum)));
-    Ok(Image { segments: draft.finish()?.segments.into_values().collect() })
+    let seed = xxh3_64(&builder.catalog.to_bytes());
+    builder.catalog.digest =
+        Some(builder.segments().fold(seed, |sum, it| xxh3_64_with_seed(it, sum)));
+    Ok(Image { segments: builder.finish()?.segments.into_values().collect() })
 }

@@ -6,7 +6,7 @@ use tsfw_image::{chain_slot, Callee, Calls, ChainNotes, Handle, PatchNotes};
 use tsfw_model::{ChainId, Rule};
 
 use super::chain::{self, Role};
-use super::{segment, Draft};
+use super::{segment, ImageBuilder};
 
 /// A chain with fewer rules has no patch: compiling it whole costs no more.
 const LARGE: usize = 512;
@@ -18,7 +18,7 @@ pub fn capacity(base_rules: u32) -> usize {
     2 * base_rules.isqrt() as usize
 }
 
-impl Draft {
+impl ImageBuilder {
     /// Makes `rules` all that the chain has.
     pub fn chain(
         &mut self,

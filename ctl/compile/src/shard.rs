@@ -5,12 +5,12 @@ use tsfw_image::{Shard, Tally};
 use tsfw_model::{Element, SetId};
 
 use super::set::{self, Budget};
-use super::Draft;
+use super::ImageBuilder;
 
 /// From this many elements to twice as many start in a fresh shard. A change rebuilds one.
 const SHARD_SIZE: usize = 768;
 
-impl Draft {
+impl ImageBuilder {
     /// Makes `elements` all that the set has. It must have no shards.
     pub fn set(&mut self, id: SetId, mut elements: Vec<&Element>) -> Result<()> {
         let info = &mut self.catalog.sets[id as usize];

@@ -4,19 +4,18 @@ use std::time::Duration;
 
 use nix::errno::Errno;
 use tsfw_common::diagnostic::Result;
-use tsfw_datapath::segment::VERSION;
 use tsfw_image::uapi::*;
 use tsfw_image::Image;
 
+use super::client::{begin, Client, Status};
 use super::socket::{Request, Socket};
-use super::{Client, Status};
 
 /// How long a writer waits for its turn. One that was stopped must not hold up the rest for ever.
-const PATIENCE: Duration = Duration::from_secs(60);
+const TURN_TIMEOUT: Duration = Duration::from_secs(60);
 
-/// The conditions of a [load](Client::load_on).
+/// The conditions of a [load](Client::load).
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Terms {
+pub struct LoadOptions {
     /// Load only if the live ruleset is still of this generation.
     pub generation: Option<u64>,
     /// Have the kernel roll back after this time, unless the load is confirmed.
@@ -33,7 +32,7 @@ pub enum Commit {
     Stale,
 }
 
-/// A writer's turn, which lasts until this is dropped.
+/// A writer's turn: an advisory lock in the kernel, which is held until this is dropped.
 #[must_use]
 pub struct Turn {
     _socket: Socket,
@@ -42,10 +41,11 @@ pub struct Turn {
 impl Client {
     /// Waits until the writers that asked earlier are done.
     ///
-    /// Turns spare writers their retries. It is generations that keep changes from being lost.
+    /// Taking turns only saves retries. No change is lost without it, because each commit
+    /// names the generation that it builds on, and fails if that is no longer live.
     pub fn turn(&self) -> Result<Turn> {
         let mut socket = self.0.sibling()?;
-        socket.set_patience(PATIENCE)?;
+        socket.set_timeout(TURN_TIMEOUT)?;
         let outcome = socket.ask(Request::new(CMD_TURN)).map(drop);
         if socket.errno() != Some(Errno::EAGAIN) {
             outcome?;
@@ -53,9 +53,9 @@ impl Client {
         Ok(Turn { _socket: socket })
     }
 
-    /// Runs `work` in its turn, and again for as long as other writers come first.
+    /// Waits for a turn and runs `work`. Runs it again if another writer commits first.
     ///
-    /// Returns the generation that it leaves.
+    /// Returns the generation that is then live, and what `work` gave.
     pub fn transact<T>(
         &mut self,
         mut work: impl FnMut(&mut Self, &Status) -> Result<(Commit, T)>,
@@ -68,14 +68,14 @@ impl Client {
         }
     }
 
-    /// Replaces the live ruleset on `terms`.
-    pub fn load_on(&mut self, image: &Image, terms: Terms) -> Result<Commit> {
+    /// Replaces the live ruleset.
+    pub fn load(&mut self, image: &Image, options: LoadOptions) -> Result<Commit> {
         self.upload(image)?;
         let mut request = Request::new(CMD_COMMIT);
-        if let Some(generation) = terms.generation {
+        if let Some(generation) = options.generation {
             request = request.u64(A_GENERATION, generation);
         }
-        if let Some(timeout) = terms.confirm {
+        if let Some(timeout) = options.confirm {
             request = request.u64(A_TIMEOUT, timeout.as_nanos().try_into().unwrap_or(u64::MAX));
         }
         self.commit(request)
@@ -84,7 +84,7 @@ impl Client {
     /// Makes a small change: the ruleset of generation `base`, cut or extended to
     /// `slots` slots, with some of its `segments` replaced.
     ///
-    /// The clock runs on, and a rollback still returns to before the last load.
+    /// The ruleset's clock is not reset, and a rollback still returns to before the last load.
     pub fn amend(
         &mut self,
         base: u64,
@@ -106,23 +106,10 @@ impl Client {
         self.0.tell(Request::new(CMD_CONFIRM))
     }
 
-    /// Returns to what was live before the last load, and gives its new generation. 0: nothing was.
+    /// Returns to what was live before the last load, and gives its new generation.
+    /// That is 0 if nothing was loaded then.
     pub fn rollback(&mut self) -> Result<u64> {
         self.0.ask(Request::new(CMD_ROLLBACK))?.u64(A_GENERATION)
-    }
-
-    pub(crate) fn upload(&mut self, image: &Image) -> Result<()> {
-        self.0.tell(begin(image.segments.len() as u32))?;
-        (0..).zip(&image.segments).try_for_each(|(slot, bytes)| self.write(slot, bytes))
-    }
-
-    fn write(&mut self, slot: u32, segment: &[u8]) -> Result<()> {
-        let size = segment.len().try_into().unwrap_or(u32::MAX);
-        for (index, chunk) in (0..).zip(segment.chunks(CHUNK as usize)) {
-            let request = Request::new(CMD_WRITE).u32(A_SLOT, slot).u32(A_SIZE, size);
-            self.0.tell(request.u32(A_OFFSET, index * CHUNK).bytes(A_DATA, chunk))?;
-        }
-        Ok(())
     }
 
     fn commit(&mut self, request: Request) -> Result<Commit> {
@@ -131,8 +118,4 @@ impl Client {
             outcome => outcome.map(Commit::Done),
         }
     }
-}
-
-fn begin(slots: u32) -> Request {
-    Request::new(CMD_BEGIN).u32(A_FORMAT, VERSION.into()).u32(A_SLOTS, slots)
 }

@@ -12,9 +12,9 @@ use super::socket::{unreadable, Reply, Request, Socket};
 use super::Client;
 
 /// After so long a silence, the kernel is asked whether it skipped the last events.
-const LULL: Duration = Duration::from_millis(500);
+const QUIET_PERIOD: Duration = Duration::from_millis(500);
 
-/// Something that a listener hears.
+/// A message to `tsctl monitor`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Event {
     Packet(Report),
@@ -61,17 +61,17 @@ pub struct Events {
     control: Socket,
     /// The kernel's count of skipped reports, as far as it has been passed on.
     skipped: u64,
-    /// A report that waits behind the news of those skipped before it.
+    /// A report that is held back until the caller has been told of those skipped before it.
     held: Option<Report>,
 }
 
 impl Client {
-    /// Starts to listen. Nothing that happens after this returns goes unmentioned.
+    /// Starts to listen. Every later event is either reported or announced as lost.
     pub fn events(&self) -> Result<Events> {
         let (mut listener, mut control) = (self.0.sibling()?, self.0.sibling()?);
         let skipped = skipped(&mut control)?;
-        listener.subscribe(control.ask(probe())?.u32(A_GROUP)?)?;
-        listener.set_patience(LULL)?;
+        listener.subscribe(control.ask(brief_status())?.u32(A_GROUP)?)?;
+        listener.set_timeout(QUIET_PERIOD)?;
         Ok(Events { listener, control, skipped, held: None })
     }
 }
@@ -82,9 +82,9 @@ impl Events {
             if let Some(report) = self.held.take() {
                 return Ok(Event::Packet(report));
             }
-            let heard = self.listener.listen();
-            let heard = heard.and_then(|event| Ok((report(event)?, event.u64(A_SKIPPED)?)));
-            let total = match (heard, self.listener.errno()) {
+            let received = self.listener.listen();
+            let received = received.and_then(|event| Ok((report(event)?, event.u64(A_SKIPPED)?)));
+            let total = match (received, self.listener.errno()) {
                 (Ok((report, total)), _) => {
                     self.held = Some(report);
                     total
@@ -109,12 +109,12 @@ impl Iterator for Events {
 }
 
 /// A request for the status, without the sizes of the segments.
-fn probe() -> Request {
+fn brief_status() -> Request {
     Request::new(CMD_STATUS).u32(A_OFFSET, u32::MAX)
 }
 
 fn skipped(control: &mut Socket) -> Result<u64> {
-    control.ask(probe())?.u64(A_SKIPPED)
+    control.ask(brief_status())?.u64(A_SKIPPED)
 }
 
 fn report(event: Reply<'_>) -> Result<Report> {

@@ -5,7 +5,7 @@ use tsfw_image::{Notes, Store};
 
 use super::Client;
 
-/// Reading it fails once another generation has taken over.
+/// The ruleset in the kernel, as a [`Store`]. Reading it fails once another generation has taken over.
 pub struct Live<'a> {
     pub client: &'a mut Client,
     pub generation: u64,

@@ -116,9 +116,9 @@ impl Socket {
         self.errno
     }
 
-    /// Makes a wait for a message end with `EAGAIN` after `patience`.
-    pub fn set_patience(&mut self, patience: Duration) -> Result<()> {
-        let time = TimeVal::new(patience.as_secs() as _, patience.subsec_micros() as _);
+    /// Makes a wait for a message end with `EAGAIN` after `timeout`.
+    pub fn set_timeout(&mut self, timeout: Duration) -> Result<()> {
+        let time = TimeVal::new(timeout.as_secs() as _, timeout.subsec_micros() as _);
         setsockopt(&self.fd(), sockopt::ReceiveTimeout, &time).context("cannot set a timeout")
     }
 
@@ -149,7 +149,7 @@ impl Socket {
         self.receive()
     }
 
-    /// Sends a request that has none, and waits until it is done.
+    /// Sends a request that has no reply, and waits for its acknowledgement.
     pub fn tell(&mut self, request: Request) -> Result<()> {
         self.send(request, NLM_F_REQUEST | NLM_F_ACK)?;
         self.receive().map(drop)

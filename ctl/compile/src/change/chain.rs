@@ -6,7 +6,8 @@ use tsfw_common::diagnostic::{Diagnostic, Origin, Result};
 use tsfw_image::{chain_slot, Callee, ChainNotes, Handle, Listed, PatchNotes, Stats, Store};
 use tsfw_model::{ChainId, Neighbour, Place, Rule};
 
-use super::{hidden, Context};
+use super::context::Context;
+use super::hidden;
 use crate::patch::capacity;
 
 /// A rule that is not in the base's tables.
@@ -55,9 +56,9 @@ impl ChainEdit {
     }
 
     pub fn open(id: ChainId, cx: &mut Context<'_, impl Store>) -> Result<Self> {
-        let info = &cx.draft.catalog.chains[id as usize];
+        let info = &cx.builder.catalog.chains[id as usize];
         let Some(slot) = info.patch else {
-            let rules = cx.draft.catalog.rules(id, cx.store)?;
+            let rules = cx.builder.catalog.rules(id, cx.store)?;
             let added = rules.into_iter().map(|rule| Extra::new(0, rule)).collect();
             return Ok(Self { added, ..Self::empty(id) });
         };
@@ -120,7 +121,7 @@ impl ChainEdit {
     }
 
     fn count_calls(&self, rule: &Rule, step: i64, cx: &mut Context<'_, impl Store>) {
-        cx.draft.catalog.chains[self.id as usize].calls.count(Callee::of_rule(rule), step);
+        cx.builder.catalog.chains[self.id as usize].calls.count(Callee::of_rule(rule), step);
     }
 
     fn find(&self, rule: Neighbour, at: &Origin, cx: &Context<'_, impl Store>) -> Result<Spot> {
@@ -129,7 +130,7 @@ impl ChainEdit {
             Neighbour::Index(index) => (self.by_index(index), "index", index),
         };
         spot.ok_or_else(|| {
-            let chain = &cx.draft.catalog.chains[self.id as usize].name;
+            let chain = &cx.builder.catalog.chains[self.id as usize].name;
             Diagnostic::new(format!("chain `{chain}` has no rule with {kind} {number}"))
                 .at(at)
                 .help("`tsctl show` lists the rules with their handles")
@@ -224,7 +225,7 @@ impl ChainEdit {
             notes.rules.push(rule.handle, &rule.origin, rule.text);
             notes.anchors.push((rule.anchor, restores));
         }
-        cx.draft.patch(self.id, slot, &rules, &notes)
+        cx.builder.patch(self.id, slot, &rules, &notes)
     }
 
     /// Compiles the whole chain as a new base.
@@ -236,7 +237,7 @@ impl ChainEdit {
             rules.push(cx.reader.rule(self.id, &rule.origin, &rule.text)?);
             handles.push(rule.handle);
         }
-        cx.draft.chain(self.id, &rules, handles)
+        cx.builder.chain(self.id, &rules, handles)
     }
 }
 

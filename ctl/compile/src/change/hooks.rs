@@ -6,7 +6,7 @@ use tsfw_common::diagnostic::Result;
 use tsfw_image::{Catalog, Handle, Store};
 use tsfw_model::{ChainId, Rule};
 
-use super::Context;
+use super::context::Context;
 use crate::hooks::Reach;
 
 /// What a transaction has done to the rules.
@@ -42,7 +42,7 @@ impl RuleEdits {
         if self.added.is_empty() && !jumps {
             return Ok(());
         }
-        let reach = Reach::new(&cx.draft.catalog);
+        let reach = Reach::new(&cx.builder.catalog);
         self.added.values().try_for_each(|(chain, rule)| reach.check(*chain, rule))?;
         if !jumps {
             return Ok(());

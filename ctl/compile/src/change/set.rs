@@ -9,7 +9,7 @@ use tsfw_common::diagnostic::{Diagnostic, Result};
 use tsfw_image::{SetNotes, Shard, Store, Tally};
 use tsfw_model::{Element, ElementVerb, Provenance, Range, SetId};
 
-use super::{opened, Context};
+use super::context::{opened, Context};
 
 /// The most deleted elements that one transaction reports as still covered.
 const MAX_WARNINGS: usize = 10;
@@ -68,16 +68,16 @@ pub struct SetEdit {
 
 impl SetEdit {
     pub fn open(id: SetId, cx: &mut Context<'_, impl Store>) -> Result<Self> {
-        let mut notes: SetNotes = cx.store.notes(cx.draft.catalog.sets[id as usize].slot)?;
+        let mut notes: SetNotes = cx.store.notes(cx.builder.catalog.sets[id as usize].slot)?;
         let shards = std::mem::take(&mut notes.shards);
         let read = shards.is_empty().then(|| (0, Members::new(notes, 0, cx)));
         Ok(Self { id, shards, read: read.into_iter().collect(), deleted: Vec::new() })
     }
 
     pub fn flush(&mut self, cx: &mut Context<'_, impl Store>) -> Result<()> {
-        cx.draft.catalog.digest = None;
+        cx.builder.catalog.digest = None;
         self.read = [(0, Members { changed: true, ..Members::default() })].into();
-        self.shards.drain(..).try_for_each(|shard| cx.draft.release(shard.slot))
+        self.shards.drain(..).try_for_each(|shard| cx.builder.release(shard.slot))
     }
 
     fn shard_of(&self, value: u128) -> u32 {
@@ -112,7 +112,7 @@ impl SetEdit {
             return Ok(());
         }
         if new.is_none() && old.is_some_and(|old| old.provenance != Provenance::Added) {
-            cx.draft.catalog.digest = None;
+            cx.builder.catalog.digest = None;
         }
         for shard in first..=last {
             let members = self.members(shard, cx)?;
@@ -134,7 +134,7 @@ impl SetEdit {
         cx.warnings
             .extend(self.deleted.iter().filter_map(|it| self.remains(it)).take(MAX_WARNINGS));
         if self.shards.is_empty() {
-            return cx.draft.set(self.id, self.read[&0].sorted()).map(|()| true);
+            return cx.builder.set(self.id, self.read[&0].sorted()).map(|()| true);
         }
         self.sweep(cx)?;
         let mut shards = Vec::with_capacity(self.shards.len() + 1);
@@ -144,7 +144,7 @@ impl SetEdit {
                 None => shards.push(shard),
             }
         }
-        cx.draft.directory(self.id, shards).map(|()| true)
+        cx.builder.directory(self.id, shards).map(|()| true)
     }
 
     /// Clears one more shard of its expired elements, so that none waits for a change of its own.
@@ -165,14 +165,14 @@ impl SetEdit {
     ) -> Result<Vec<Shard>> {
         let sorted = members.sorted();
         let own = &sorted[sorted.partition_point(|element| element.key[0].low < start)..];
-        let info = &mut cx.draft.catalog.sets[self.id as usize];
+        let info = &mut cx.builder.catalog.sets[self.id as usize];
         info.count(&members.counted, -1);
         info.count(&Tally::of(own.iter().copied()), 1);
         if own.is_empty() && start != 0 {
             // Whatever reaches into it is in the shard before it too.
-            return cx.draft.release(slot).map(|()| Vec::new());
+            return cx.builder.release(slot).map(|()| Vec::new());
         }
-        cx.draft.shards(self.id, start, Some(slot), &sorted)
+        cx.builder.shards(self.id, start, Some(slot), &sorted)
     }
 
     /// A warning if a wider element still holds the key of one that was deleted.

@@ -2,18 +2,25 @@
 
 use std::collections::{BTreeMap, HashMap};
 use std::net::Ipv4Addr;
+use std::time::Duration;
 
 use clap::ValueEnum;
 use fastrand::Rng;
+use tsfw_classify::Engine;
+use tsfw_common::diagnostic::{Origin, Result};
 use tsfw_datapath::host::{Host, Position, Trace};
 use tsfw_datapath::key::{Fact, Key};
 use tsfw_datapath::packet::{Family, FiveTuple};
 use tsfw_datapath::walk::{Fate, Walk};
+use tsfw_image::Handle;
 use tsfw_image::{chain_slot, Image, PatchNotes, SetNotes};
+use tsfw_model::ChainId;
+use tsfw_syntax::Reader;
 use tsfw_syntax::{Commands, Input, Inputs};
 
 use super::*;
 use crate::compile;
+use crate::Options;
 
 /// An image in the place of the kernel.
 pub struct Loaded {

@@ -9,7 +9,6 @@ mod spell;
 
 use std::cmp::Reverse;
 
-use clap::ValueEnum;
 use rustc_hash::FxHashMap;
 use tsfw_classify::paper::filter::Filter;
 use tsfw_classify::paper::sets::{Change, Covers, Pairs};
@@ -17,16 +16,6 @@ use tsfw_common::diagnostic::{Diagnostic, Result};
 use tsfw_model::{Chain, Rule, Verdict};
 
 pub use self::extent::Extent;
-
-/// Which of the rules that a packet matches decides.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum)]
-pub enum Order {
-    /// The first
-    #[default]
-    Written,
-    /// The most specific; a conflict without a resolving rule is refused
-    Specific,
-}
 
 /// Two rules that conflict and whose verdicts differ.
 pub struct Conflict<'a> {

@@ -10,10 +10,10 @@ use tsfw_common::diagnostic::Result;
 use tsfw_datapath::packet::Bytes;
 use tsfw_model::Family;
 
-use crate::trial::{Data, Packet};
+use crate::{Data, Packet};
 
 /// How long the kernel waits for the rest of a datagram.
-const PATIENCE: Duration = Duration::from_secs(30);
+const FRAGMENT_TIMEOUT: Duration = Duration::from_secs(30);
 
 /// The most datagrams that wait at once. Half of them then give up.
 const MAX_WAITING: usize = 1 << 14;
@@ -138,7 +138,8 @@ impl Reassembly {
             return take(packet);
         };
         let name = (ends, place.id);
-        let is_stale = |old: &Datagram| packet.time.saturating_sub(old.packets[0].time) > PATIENCE;
+        let is_stale =
+            |old: &Datagram| packet.time.saturating_sub(old.packets[0].time) > FRAGMENT_TIMEOUT;
         if self.waiting.get(&name).is_some_and(is_stale) {
             let stale = self.waiting.swap_remove(&name);
             self.give_up(stale, take)?;

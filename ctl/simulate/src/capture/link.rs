@@ -3,7 +3,7 @@
 use tsfw_model::{Family, Field};
 
 use super::file::Frame;
-use crate::trial::{Data, Packet, Way};
+use crate::{Data, Direction, Packet};
 
 /// The `LINKTYPE_*` numbers. Some systems write raw IP as 12 or 14.
 const NULL: u16 = 0;
@@ -69,7 +69,7 @@ pub fn unwrap(frame: &Frame<'_>) -> Result<Packet> {
     let mut packet = Packet::new(ip(bytes.get(link.offset..).unwrap_or_default(), room)?);
     link.facts.into_iter().for_each(|(field, value)| packet.state(field, value));
     if link.outgoing || frame.outgoing {
-        packet.way = Way::Output;
+        packet.direction = Direction::Output;
     }
     if let Some(name) = if link.loopback { Some("lo") } else { frame.interface } {
         packet.assume_interface(Field::Iif, name);

@@ -13,11 +13,11 @@ use tsfw_common::diagnostic::{Diagnostic, Result};
 use self::file::{Capture, Frame};
 use self::fragments::Reassembly;
 use self::link::Unusable;
-use crate::trial::Packet;
+use crate::Packet;
 
 /// How many frames a capture has, and what is odd about them.
 #[derive(Default, Serialize)]
-pub struct Census {
+pub struct FrameCounts {
     pub frames: u64,
     /// Skipped: ARP and the like.
     pub not_ip: u64,
@@ -38,40 +38,40 @@ pub fn read(
     path: &Path,
     warnings: &mut Vec<Diagnostic>,
     mut take: impl FnMut(Packet) -> Result<()>,
-) -> Result<Census> {
-    let (mut census, mut reassembly) = (Census::default(), Reassembly::default());
+) -> Result<FrameCounts> {
+    let (mut counts, mut reassembly) = (FrameCounts::default(), Reassembly::default());
     let (mut capture, mut start, mut unknown) = (Capture::open(path)?, None, None);
     let flaw = capture.frames(|frame: Frame<'_>| {
-        census.frames += 1;
+        counts.frames += 1;
         match link::unwrap(&frame) {
             Ok(mut packet) => {
                 packet.time = frame.time.saturating_sub(*start.get_or_insert(frame.time));
-                census.snapped += u64::from(packet.data.known.len() < packet.data.size as usize);
+                counts.snapped += u64::from(packet.data.known.len() < packet.data.size as usize);
                 return reassembly.add(packet, &mut take);
             }
-            Err(Unusable::NotIp) => census.not_ip += 1,
-            Err(Unusable::Malformed) => census.malformed += 1,
+            Err(Unusable::NotIp) => counts.not_ip += 1,
+            Err(Unusable::Malformed) => counts.malformed += 1,
             Err(Unusable::UnknownLink) => {
-                census.unknown_link += 1;
+                counts.unknown_link += 1;
                 unknown = Some(frame.link);
             }
         }
         Ok(())
     })?;
-    census.lone_fragments = reassembly.finish(&mut take)?;
+    counts.lone_fragments = reassembly.finish(&mut take)?;
 
     if let Some(link) = unknown {
         let problem = Diagnostic::new(format!("link type {link} is not supported"))
             .about(&capture.name)
             .help("capture on an Ethernet, tunnel or loopback interface, or on `any`");
-        if census.unknown_link == census.frames {
+        if counts.unknown_link == counts.frames {
             return Err(problem);
         }
         warnings.push(problem);
     }
-    census.cut_short = flaw.is_some();
+    counts.cut_short = flaw.is_some();
     warnings.extend(flaw.map(|flaw| {
-        Diagnostic::new(format!("{} {flaw} after frame {}", capture.name, census.frames))
+        Diagnostic::new(format!("{} {flaw} after frame {}", capture.name, counts.frames))
     }));
-    Ok(census)
+    Ok(counts)
 }

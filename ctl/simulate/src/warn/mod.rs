@@ -1,5 +1,6 @@
 //! Warnings about rules that compile, but are unlikely to be what was meant.
 
+mod blame;
 mod limits;
 mod mapped;
 mod neighbours;
@@ -8,12 +9,11 @@ mod shadow;
 mod ssh;
 mod unhooked;
 
-use tsfw_common::diagnostic::{Diagnostic, Origin, Result};
+use tsfw_common::diagnostic::{Diagnostic, Result};
 use tsfw_image::{Catalog, Image};
 use tsfw_model::{Change, ElementVerb, Ruleset};
 
 pub use self::ssh::lockout;
-use crate::trial::{Firewall, Outcome};
 
 /// The rules of `ruleset`, which compiles, that let through what they seem to stop.
 ///
@@ -41,22 +41,4 @@ pub fn review(image: &Image, ruleset: Option<&Ruleset>) -> Result<Vec<Diagnostic
     let mut warnings = ruleset.map(shadow::shadowed).unwrap_or_default();
     warnings.extend(neighbours::blocked_discovery(image, ruleset)?);
     Ok(warnings)
-}
-
-/// Points `consequence` at whatever stopped a packet.
-fn blame(firewall: &Firewall<'_>, outcome: &Outcome, consequence: &str) -> Result<Diagnostic> {
-    let ruling = firewall.legend().ruling(&mut { firewall.image }, outcome)?;
-    let chain = outcome.decision.and_then(|decision| firewall.catalog.chain_at(decision.by.slot));
-    let (culprit, origin) = match (ruling.rule, chain) {
-        (Some(rule), _) => {
-            (format!("`{}`", rule.text), Origin { file: rule.file, line: rule.line })
-        }
-        (None, Some(chain)) => {
-            let chain = &firewall.catalog.chains[chain as usize];
-            let origin = Origin { file: (*chain.file).into(), line: chain.line };
-            (format!("the policy of chain `{}`", chain.name), origin)
-        }
-        (None, None) => return Ok(Diagnostic::new(format!("the ruleset {consequence}"))),
-    };
-    Ok(Diagnostic::new(format!("{culprit} {consequence}")).at(&origin))
 }

@@ -11,8 +11,8 @@ use tsfw_image::Image;
 use tsfw_list::BLOCKLIST;
 use tsfw_model::{Action, Field, Lookup, Match, Range, Rule, Ruleset, SetRef};
 
-use super::blame;
-use crate::trial::{describe, Firewall, Outcome};
+use super::blame::blame;
+use crate::{describe, Firewall, Outcome};
 
 /// The most interface names that are tried.
 const MAX_INTERFACES: usize = 256;

@@ -7,9 +7,9 @@ use std::time::Duration;
 use tsfw_common::diagnostic::{Diagnostic, Result};
 use tsfw_image::Image;
 
-use super::blame;
-use crate::trial::interfaces::Interfaces;
-use crate::trial::{describe, Firewall};
+use super::blame::blame;
+use crate::interfaces::Interfaces;
+use crate::{describe, Firewall};
 
 const VARIABLE: &str = "SSH_CONNECTION";
 
@@ -31,14 +31,14 @@ pub fn lockout(image: &Image, confirming: bool) -> Result<Option<Diagnostic>> {
     }
     let cuts = format!("would cut this SSH session, from {client} to {server}");
     let bars = format!("would keep {} from opening another SSH session to {server}", client.ip());
-    let trials = [
+    let packets = [
         (format!("tcp {client} > {server} ct established flags ack,psh"), &cuts),
         (format!("tcp {server} > {client} ct established flags ack,psh hook output uid 0"), &cuts),
         (format!("tcp {client} > {server} ct new flags syn"), &bars),
         (format!("tcp {server} > {client} ct established flags syn,ack hook output"), &bars),
     ];
     let firewall = Firewall::new(image, Duration::ZERO)?;
-    for (description, consequence) in trials {
+    for (description, consequence) in packets {
         let mut packet = describe(&description).map_err(Diagnostic::new)?;
         interfaces.place(&mut packet);
         let outcome = firewall.outcome(&packet)?;

@@ -4,7 +4,7 @@ use serde::Serialize;
 use tsfw_common::diagnostic::Result;
 use tsfw_compile::conflict::conflicts;
 use tsfw_model::{Rule, Ruleset};
-use tsfw_simulate::trial::Citation;
+use tsfw_simulate::Citation;
 
 use super::output::{counted, Output};
 

@@ -3,10 +3,8 @@
 use clap::Args;
 use serde::Serialize;
 use tsfw_common::diagnostic::Result;
-use tsfw_simulate::trial::interfaces::Interfaces;
-use tsfw_simulate::trial::{
-    self, Assumptions, Citation, Memory, Packet, Ruling, Step, Story, Visit,
-};
+use tsfw_simulate::interfaces::Interfaces;
+use tsfw_simulate::{Assumptions, Citation, Memory, Packet, Ruling, Step, Tracer, Visit};
 
 use super::output::Output;
 use super::subject::Subject;
@@ -22,7 +20,7 @@ pub struct Explain {
     /// It is addressed to this host, unless `hook forward` or `hook output` follows. These
     /// may follow too, each with a value: iif, oif, ct, flags (TCP), type and code (ICMP),
     /// ttl, length, mark, uid, gid, ether (the source MAC address).
-    #[arg(long, value_parser = trial::describe)]
+    #[arg(long, value_parser = tsfw_simulate::describe)]
     packet: Packet,
 
     /// Show each table probe
@@ -47,18 +45,19 @@ impl Explain {
             Interfaces::read().place(&mut self.packet);
         }
         let firewall = subject.firewall()?;
-        let (mut story, mut assumed) =
-            (Story::new(&firewall, self.verbose), Assumptions::default());
+        let (mut tracer, mut assumed) =
+            (Tracer::new(&firewall, self.verbose), Assumptions::default());
         let outcome =
-            firewall.judge(&self.packet, &mut Memory::default(), &mut assumed, &mut story)?;
+            firewall.evaluate(&self.packet, &mut Memory::default(), &mut assumed, &mut tracer)?;
 
-        let legend = &mut firewall.legend();
-        let entries =
-            outcome.decision.map(|d| trial::entries(firewall.image, legend, d.by, &outcome.key));
+        let source_map = &mut firewall.source_map();
+        let entries = outcome
+            .decision
+            .map(|d| tsfw_simulate::entries(firewall.image, source_map, d.by, &outcome.key));
         let report = Report {
-            ruling: legend.ruling(&mut { firewall.image }, &outcome)?,
+            ruling: source_map.ruling(&mut { firewall.image }, &outcome)?,
             entry: entries.transpose()?.and_then(|entries| entries.into_iter().next()),
-            path: story.tell(legend)?,
+            path: tracer.into_visits(source_map)?,
             assumed: assumed.into_iter().map(String::from).collect(),
         };
         if out.json {

@@ -8,7 +8,7 @@ use serde_json::json;
 use tsfw_common::diagnostic::{Diagnostic, Result};
 use tsfw_compile::change::reload;
 use tsfw_image::{Catalog, Image, Store, CATALOG_SLOT};
-use tsfw_netlink::{Client, Commit, Live, Status, Terms};
+use tsfw_netlink::{Client, Commit, Live, LoadOptions, Status};
 
 use super::check::Figures;
 use super::output::{counted, Output};
@@ -82,7 +82,7 @@ impl Load {
         loaded.kept =
             reload::keep_elements(&mut image, &old, live, status.clock, &mut loaded.warnings)?;
         let confirm = self.confirm.map(|seconds| Duration::from_secs(seconds.into()));
-        Ok((client.load_on(&image, Terms { generation: Some(generation), confirm })?, loaded))
+        Ok((client.load(&image, LoadOptions { generation: Some(generation), confirm })?, loaded))
     }
 }
 

@@ -12,7 +12,7 @@ use tsfw_datapath::key::Key;
 use tsfw_image::{Catalog, Store, CATALOG_SLOT};
 use tsfw_model::{ChainId, Family};
 use tsfw_netlink::{Cause, Client, Event, Live, Report};
-use tsfw_simulate::trial::{hook_name, ChainName, Citation, Data, Flow, Legend};
+use tsfw_simulate::{hook_name, ChainName, Citation, Data, Flow, SourceMap};
 
 use super::output::{counted, Output};
 
@@ -30,8 +30,8 @@ impl Monitor {
     pub fn run(self, out: &mut Output) -> Result<()> {
         let mut client = Client::open()?;
         let (events, generation) = (client.events()?, client.status()?.generation);
-        let mut archive = Archive { client, legends: VecDeque::new() };
-        archive.legend(generation);
+        let mut archive = Archive { client, source_maps: VecDeque::new() };
+        archive.source_map(generation);
         out.note("listening for dropped and logged packets");
         for event in events {
             match event? {
@@ -95,7 +95,7 @@ impl fmt::Display for Line {
 struct Archive {
     client: Client,
     /// `None` for a generation that was gone before it could be read.
-    legends: VecDeque<(u64, Option<Legend>)>,
+    source_maps: VecDeque<(u64, Option<SourceMap>)>,
 }
 
 impl Archive {
@@ -139,26 +139,27 @@ impl Archive {
         position: Position,
         key: &Key,
     ) -> Option<(ChainName, Option<Citation>)> {
-        let (legend, mut live) = self.legend(generation)?;
-        Some((legend.chain(position.slot)?, legend.cite(&mut live, position, key).ok()?))
+        let (source_map, mut live) = self.source_map(generation)?;
+        Some((source_map.chain(position.slot)?, source_map.cite(&mut live, position, key).ok()?))
     }
 
-    fn legend(&mut self, generation: u64) -> Option<(&mut Legend, Live<'_>)> {
+    fn source_map(&mut self, generation: u64) -> Option<(&mut SourceMap, Live<'_>)> {
         let mut live = Live { client: &mut self.client, generation };
-        if !self.legends.iter().any(|(known, _)| *known == generation) {
-            self.legends.truncate(GENERATIONS - 1);
-            self.legends.push_front((generation, read(&mut live).ok()));
+        if !self.source_maps.iter().any(|(known, _)| *known == generation) {
+            self.source_maps.truncate(GENERATIONS - 1);
+            self.source_maps.push_front((generation, read(&mut live).ok()));
         }
-        let (_, legend) = self.legends.iter_mut().find(|(known, _)| *known == generation)?;
-        Some((legend.as_mut()?, live))
+        let (_, source_map) =
+            self.source_maps.iter_mut().find(|(known, _)| *known == generation)?;
+        Some((source_map.as_mut()?, live))
     }
 }
 
-fn read(live: &mut Live<'_>) -> Result<Legend> {
+fn read(live: &mut Live<'_>) -> Result<SourceMap> {
     let catalog: Catalog = live.notes(CATALOG_SLOT)?;
     let rules: u64 = catalog.chains.iter().map(|chain| u64::from(chain.rules)).sum();
     let ahead = if rules <= READ_AHEAD { catalog.chains.len() as ChainId } else { 0 };
-    let mut legend = Legend::new(catalog, live.client.status()?.clock);
-    (0..ahead).try_for_each(|chain| legend.rules(live, chain).map(drop))?;
-    Ok(legend)
+    let mut source_map = SourceMap::new(catalog, live.client.status()?.clock);
+    (0..ahead).try_for_each(|chain| source_map.rules(live, chain).map(drop))?;
+    Ok(source_map)
 }

@@ -11,10 +11,10 @@ use tsfw_common::diagnostic::Result;
 use tsfw_datapath::host::{Detached, Position};
 use tsfw_input::address::Network;
 use tsfw_model::{Family, Field, Range};
-use tsfw_simulate::capture::{self, Census};
-use tsfw_simulate::trial::interfaces::bits;
-use tsfw_simulate::trial::{
-    Assumptions, Firewall, Flow, Legend, Memory, Outcome, Packet, Ruling, Tracker, Way,
+use tsfw_simulate::capture::{self, FrameCounts};
+use tsfw_simulate::interfaces::bits;
+use tsfw_simulate::{
+    Assumptions, Direction, Firewall, Flow, Memory, Outcome, Packet, Ruling, SourceMap, Tracker,
 };
 use tsfw_syntax::Inputs;
 
@@ -52,7 +52,7 @@ fn interface(name: &str) -> std::result::Result<Range, &'static str> {
 /// One ruleset, and what it remembers of the packets so far.
 struct Run<'a> {
     firewall: Firewall<'a>,
-    legend: Legend,
+    source_map: SourceMap,
     tracker: Tracker,
     memory: Memory,
 }
@@ -61,16 +61,16 @@ impl<'a> Run<'a> {
     fn new(subject: &'a Subject) -> Result<Self> {
         let (firewall, tracker, memory) =
             (subject.firewall()?, Tracker::default(), Memory::default());
-        Ok(Self { legend: firewall.legend(), firewall, tracker, memory })
+        Ok(Self { source_map: firewall.source_map(), firewall, tracker, memory })
     }
 
-    fn judge(&mut self, packet: &mut Packet, assumed: &mut Assumptions) -> Result<Outcome> {
+    fn evaluate(&mut self, packet: &mut Packet, assumed: &mut Assumptions) -> Result<Outcome> {
         let Self { firewall, tracker, memory, .. } = self;
-        tracker.follow(packet, |packet| firewall.judge(packet, memory, assumed, &mut Detached))
+        tracker.follow(packet, |packet| firewall.evaluate(packet, memory, assumed, &mut Detached))
     }
 
     fn ruling(&mut self, outcome: &Outcome) -> Result<Ruling> {
-        self.legend.ruling(&mut { self.firewall.image }, outcome)
+        self.source_map.ruling(&mut { self.firewall.image }, outcome)
     }
 }
 
@@ -117,9 +117,12 @@ impl Tally<'_> {
         let Some(flow) = packet.reassembled().key(true).map(|key| Flow::new(&key)) else {
             return Ok(());
         };
-        let now = self.new.judge(&mut packet, &mut self.assumed)?;
-        let was =
-            self.old.as_mut().map(|old| old.judge(&mut packet, &mut self.assumed)).transpose()?;
+        let now = self.new.evaluate(&mut packet, &mut self.assumed)?;
+        let was = self
+            .old
+            .as_mut()
+            .map(|old| old.evaluate(&mut packet, &mut self.assumed))
+            .transpose()?;
         self.totals.packets += 1;
         match now.verdict() {
             "accept" => self.totals.accept += 1,
@@ -146,7 +149,7 @@ impl Tally<'_> {
 struct Report {
     #[serde(flatten)]
     totals: Totals,
-    capture: Census,
+    capture: FrameCounts,
     flows: Vec<Row>,
     assumed: Vec<String>,
 }
@@ -208,19 +211,19 @@ impl Replay {
             let is_for_all = destination.is_multicast()
                 || destination == Ipv4Addr::BROADCAST
                 || packet.known(Field::PktType).is_some_and(|kind| kind.value == 1);
-            packet.way = match (is_local(source), is_local(destination)) {
-                (true, true) => packet.way,
-                (true, false) => Way::Output,
-                (false, local) if local || is_for_all => Way::Input,
-                (false, _) => Way::Forward,
+            packet.direction = match (is_local(source), is_local(destination)) {
+                (true, true) => packet.direction,
+                (true, false) => Direction::Output,
+                (false, local) if local || is_for_all => Direction::Input,
+                (false, _) => Direction::Forward,
             };
         }
-        match (self.interface, packet.way) {
-            (Some(name), Way::Output) => packet.state(Field::Oif, name.low),
+        match (self.interface, packet.direction) {
+            (Some(name), Direction::Output) => packet.state(Field::Oif, name.low),
             (Some(name), _) => packet.state(Field::Iif, name.low),
             (None, _) => {}
         }
-        if packet.way == Way::Forward {
+        if packet.direction == Direction::Forward {
             packet.forget(Field::Oif);
         }
     }
@@ -239,7 +242,8 @@ impl Report {
         out.line(format_args!(
             "{packets}: {accept} accept, {drop} drop, {reject} reject{changed}"
         ))?;
-        let Census { not_ip, malformed, unknown_link, snapped, lone_fragments, .. } = self.capture;
+        let FrameCounts { not_ip, malformed, unknown_link, snapped, lone_fragments, .. } =
+            self.capture;
         let oddities = [
             (not_ip, "frame", "skipped: not IP"),
             (malformed, "frame", "skipped: no valid IP header"),

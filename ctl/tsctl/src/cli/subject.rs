@@ -5,7 +5,7 @@ use std::time::Duration;
 use tsfw_common::diagnostic::{Diagnostic, Result};
 use tsfw_image::Image;
 use tsfw_netlink::Client;
-use tsfw_simulate::trial::Firewall;
+use tsfw_simulate::Firewall;
 
 use super::output::Output;
 use super::progress::Progress;

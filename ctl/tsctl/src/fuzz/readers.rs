@@ -14,8 +14,8 @@ use tsfw_image::Image;
 use tsfw_kit::capture::{pcap, pcapng, raw, ETHERNET};
 use tsfw_kit::{files, mutate, samples};
 use tsfw_model::{Family, Range, Ruleset};
-use tsfw_simulate::trial::{Firewall, Packet, Tracker};
 use tsfw_simulate::{capture, warn};
+use tsfw_simulate::{Firewall, Packet, Tracker};
 use tsfw_syntax::save;
 
 use super::{build, file, images, public, run};
@@ -120,7 +120,7 @@ fn captures() {
     let replay = |bytes: &Vec<u8>| {
         let (mut tracker, mut memory, mut assumed) = <(Tracker, _, _)>::default();
         let mut judge =
-            |packet: &Packet| firewall.judge(packet, &mut memory, &mut assumed, &mut Detached);
+            |packet: &Packet| firewall.evaluate(packet, &mut memory, &mut assumed, &mut Detached);
         accepted(capture::read(file(bytes).path(), &mut Vec::new(), |mut packet| {
             tracker.follow(&mut packet, &mut judge).map(drop)
         }))

@@ -12,7 +12,7 @@ use tsfw_datapath::host::Position;
 use tsfw_image::{chain_slot, Catalog, Handle, Listed, CATALOG_SLOT};
 use tsfw_model::{ChainId, Hook};
 use tsfw_netlink::{Client, Counter, Live, Status};
-use tsfw_simulate::trial::{hook_name, ChainName};
+use tsfw_simulate::{hook_name, ChainName};
 
 use super::Heading;
 

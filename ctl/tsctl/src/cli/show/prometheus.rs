@@ -7,7 +7,7 @@ use std::collections::HashMap;
 
 use tsfw_common::diagnostic::Result;
 use tsfw_common::escape::printable;
-use tsfw_simulate::trial::ChainName;
+use tsfw_simulate::ChainName;
 
 use super::listing::{Count, Listing};
 use crate::cli::output::Output;

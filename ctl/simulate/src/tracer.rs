@@ -1,4 +1,4 @@
-//! The story of one packet: the chains it passed and what happened in each.
+//! Records the path of one packet for `explain`: the chains it passed and what happened in each.
 
 use serde::Serialize;
 use tsfw_common::diagnostic::Result;
@@ -11,11 +11,14 @@ use tsfw_datapath::wire::Array;
 use tsfw_image::Image;
 use tsfw_model::{Field, Hook};
 
-use super::legend::{hook_name, verdict_name, ChainName, Citation, Legend};
-use super::path::{Firewall, Witness};
+use super::firewall::Firewall;
+use super::host::Observer;
+use super::outcome::verdict_name;
 use super::probes::Probes;
+use super::source_map::{hook_name, ChainName, Citation, SourceMap};
 
-/// A stay in one chain. A jump that returns makes three.
+/// Some steps in a row in one chain. A jump that returns makes three visits: to the
+/// caller, to the chain that it calls, and to the caller again.
 #[derive(Serialize)]
 pub struct Visit {
     pub hook: &'static str,
@@ -41,68 +44,72 @@ pub enum Step {
     },
 }
 
-enum Moment {
+/// A step as the datapath reports it, with numbers in place of names.
+enum RawStep {
     Chain(u32),
     Probe(String),
     Match(Position),
 }
 
-/// One base chain's share of the story.
-struct Leg {
+/// What happened in one base chain and the chains that it called.
+struct ChainRun {
     hook: Hook,
-    moments: Vec<Moment>,
+    steps: Vec<RawStep>,
     decision: Decision,
     key: Key,
 }
 
-/// A witness who remembers everything.
-pub struct Story<'a> {
+/// An observer that records every step.
+pub struct Tracer<'a> {
     firewall: &'a Firewall<'a>,
     /// `None` unless probes are wanted.
     probes: Option<Probes<'a>>,
-    legs: Vec<Leg>,
-    moments: Vec<Moment>,
+    runs: Vec<ChainRun>,
+    steps: Vec<RawStep>,
 }
 
-impl Trace for Story<'_> {
+impl Trace for Tracer<'_> {
     fn event(&mut self, event: Event) {
         let probes = self.probes.iter_mut().flat_map(|probes| probes.describe(event));
-        self.moments.extend(probes.map(Moment::Probe));
+        self.steps.extend(probes.map(RawStep::Probe));
         match event {
-            Event::Chain(slot) => self.moments.push(Moment::Chain(slot)),
-            Event::Match(position) => self.moments.push(Moment::Match(position)),
+            Event::Chain(slot) => self.steps.push(RawStep::Chain(slot)),
+            Event::Match(position) => self.steps.push(RawStep::Match(position)),
             _ => {}
         }
     }
 }
 
-impl Witness for Story<'_> {
+impl Observer for Tracer<'_> {
     fn decided(&mut self, hook: Hook, decision: Decision, key: &Key) {
-        let moments = std::mem::take(&mut self.moments);
-        self.legs.push(Leg { hook, moments, decision, key: key.clone() });
+        let steps = std::mem::take(&mut self.steps);
+        self.runs.push(ChainRun { hook, steps, decision, key: key.clone() });
     }
 }
 
-impl<'a> Story<'a> {
+impl<'a> Tracer<'a> {
     pub fn new(firewall: &'a Firewall<'a>, with_probes: bool) -> Self {
         let probes = with_probes.then(|| Probes::new(&firewall.catalog));
-        Self { firewall, probes, legs: Vec::new(), moments: Vec::new() }
+        Self { firewall, probes, runs: Vec::new(), steps: Vec::new() }
     }
 
-    pub fn tell(self, legend: &mut Legend) -> Result<Vec<Visit>> {
+    /// The recorded steps, grouped by chain, with the text of their rules.
+    pub fn into_visits(self, source_map: &mut SourceMap) -> Result<Vec<Visit>> {
         let (mut visits, mut image) = (Vec::new(), self.firewall.image);
-        for Leg { hook, moments, decision, key } in self.legs {
+        for ChainRun { hook, steps, decision, key } in self.runs {
             let hook = hook_name(hook);
-            for moment in moments {
-                let step = match moment {
-                    Moment::Chain(slot) => {
-                        enter(&mut visits, hook, legend.chain(slot));
+            for step in steps {
+                let step = match step {
+                    RawStep::Chain(slot) => {
+                        enter(&mut visits, hook, source_map.chain(slot));
                         continue;
                     }
-                    Moment::Probe(text) => Step::Probe { text },
-                    Moment::Match(position) => {
-                        let Some(rule) = legend.cite(&mut image, position, &key)? else { continue };
-                        let mut entries = entries(image, legend, position, &key)?;
+                    RawStep::Probe(text) => Step::Probe { text },
+                    RawStep::Match(position) => {
+                        let Some(rule) = source_map.cite(&mut image, position, &key)? else {
+                            continue;
+                        };
+                        let mut entries = entries(image, source_map, position, &key)?;
                         entries.retain(|entry| *entry != rule);
                         Step::Rule { rule, entries }
                     }
@@ -110,7 +117,7 @@ impl<'a> Story<'a> {
                 add(&mut visits, step);
             }
             if self.firewall.is_policy(decision) {
-                enter(&mut visits, hook, legend.chain(decision.by.slot));
+                enter(&mut visits, hook, source_map.chain(decision.by.slot));
                 add(&mut visits, Step::Policy { verdict: verdict_name(decision.fate) });
             }
         }
@@ -134,13 +141,13 @@ fn add(visits: &mut [Visit], step: Step) {
 /// The entries of named sets through which `key` matched the rule at `position`.
 pub fn entries(
     mut image: &Image,
-    legend: &mut Legend,
+    source_map: &mut SourceMap,
     position: Position,
     key: &Key,
 ) -> Result<Vec<Citation>> {
     let mut entries = Vec::new();
     for (slot, lanes) in lookups(image, position).unwrap_or_default() {
-        let Some(set) = legend.catalog.sets.iter().find(|set| set.slot == slot).cloned() else {
+        let Some(set) = source_map.catalog.sets.iter().find(|set| set.slot == slot).cloned() else {
             continue;
         };
         let mut lanes = lanes.into_iter();
@@ -148,7 +155,7 @@ pub fn entries(
             key.get_wide(&lanes.by_ref().take(field.layout().lanes.len()).collect::<Vec<_>>())
         };
         let values: Vec<u128> = set.key.iter().map(value).collect();
-        entries.extend(legend.entry(&mut image, &set, &values)?);
+        entries.extend(source_map.entry(&mut image, &set, &values)?);
     }
     Ok(entries)
 }

@@ -1,4 +1,4 @@
-//! The interfaces of this network namespace, for trials of its own traffic.
+//! The interfaces of this network namespace, for simulating its own traffic.
 
 use std::net::IpAddr;
 
@@ -6,7 +6,7 @@ use nix::ifaddrs::getifaddrs;
 use nix::sys::socket::SockaddrStorage;
 use tsfw_model::Field;
 
-use super::packet::{Packet, Way};
+use super::packet::{Direction, Packet};
 
 /// An address of an interface.
 struct Address {
@@ -66,11 +66,14 @@ impl Interfaces {
     /// Guesses the interfaces that `packet` leaves open.
     pub fn place(&self, packet: &mut Packet) {
         let Some([source, destination]) = packet.ends() else { return };
-        if let Some(name) = self.towards(source, destination).filter(|_| packet.way != Way::Output)
+        if let Some(name) =
+            self.towards(source, destination).filter(|_| packet.direction != Direction::Output)
         {
             packet.assume_interface(Field::Iif, name);
         }
-        if let Some(name) = self.towards(destination, source).filter(|_| packet.way != Way::Input) {
+        if let Some(name) =
+            self.towards(destination, source).filter(|_| packet.direction != Direction::Input)
+        {
             packet.assume_interface(Field::Oif, name);
         }
     }

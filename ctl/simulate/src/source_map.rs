@@ -10,14 +10,14 @@ use serde::Serialize;
 use tsfw_common::diagnostic::{Origin, Result};
 use tsfw_datapath::host::Position;
 use tsfw_datapath::key::Key;
-use tsfw_datapath::walk::{Decision, Fate};
+use tsfw_datapath::walk::Decision;
 use tsfw_image::{Catalog, Handle, Listed, SetInfo, SetNotes, Shard, Store};
 use tsfw_list::{looked_up, BLOCKLIST};
 use tsfw_model::{ChainId, Element, Field, Hook};
 use tsfw_nft::print::ElementPrinter;
 use tsfw_nft::HOOKS;
 
-use super::path::Outcome;
+use super::outcome::Outcome;
 
 pub fn hook_name(hook: Hook) -> &'static str {
     HOOKS[hook as usize].0
@@ -45,7 +45,7 @@ impl fmt::Display for ChainName {
     }
 }
 
-/// A rule, or an entry of a set.
+/// Where a rule or an entry of a set was written, and its text.
 #[derive(Clone, PartialEq, Serialize)]
 pub struct Citation {
     pub file: Arc<str>,
@@ -85,8 +85,9 @@ impl fmt::Display for Ruling {
     }
 }
 
-/// The notes of one ruleset, fetched as they are needed.
-pub struct Legend {
+/// Finds the file, line and text of a ruleset's rules and set entries.
+/// It fetches the notes that hold them as they are needed.
+pub struct SourceMap {
     pub catalog: Catalog,
     clock: Duration,
     /// The rules of each chain, sorted by position.
@@ -99,7 +100,7 @@ fn order(position: Position) -> (u32, u32) {
     (position.slot, position.rule)
 }
 
-impl Legend {
+impl SourceMap {
     pub fn new(catalog: Catalog, clock: Duration) -> Self {
         Self { catalog, clock, chains: HashMap::new(), sets: HashMap::new() }
     }
@@ -201,13 +202,5 @@ impl Legend {
                 place.insert((notes.shards.clone(), notes.elements().collect()))
             }
         })
-    }
-}
-
-pub fn verdict_name(fate: Fate) -> &'static str {
-    match fate {
-        Fate::Accept => "accept",
-        Fate::Drop => "drop",
-        Fate::Reject(_) => "reject",
     }
 }

@@ -1,20 +1,19 @@
-//! Flows, and a small model of connection tracking.
+//! A small model of connection tracking.
 //!
 //! It follows who spoke first and whether they were answered. It knows nothing of
 //! sequence numbers, address translation or helpers.
 
-use std::fmt;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::time::Duration;
 
 use rustc_hash::FxHashMap;
-use tsfw_datapath::key::{self, CtState, Key, Words};
+use tsfw_datapath::key::{self, CtState, Words};
 use tsfw_datapath::packet::{Bytes, FRAGMENT_OFFSET};
-use tsfw_input::names::{self, DCCP, ICMP, ICMPV6, SCTP, TCP, UDP, UDP_LITE};
+use tsfw_input::names::{ICMP, ICMPV6, TCP};
 use tsfw_model::{Family, Field};
 
+use super::flow::Flow;
+use super::outcome::Outcome;
 use super::packet::{Data, Packet};
-use super::path::Outcome;
 
 pub const FIN: u8 = 0x01;
 pub const SYN: u8 = 0x02;
@@ -26,74 +25,18 @@ pub const URG: u8 = 0x20;
 const UNANSWERED_LIFE: Duration = Duration::from_secs(30);
 const ANSWERED_LIFE: Duration = Duration::from_secs(120);
 
-/// One direction of a conversation. It prints as `explain` reads a packet.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Flow {
-    pub proto: u8,
-    /// The ports are 0 where there are none.
-    pub source: SocketAddr,
-    pub destination: SocketAddr,
-    pub has_ports: bool,
-    pub icmp_type: Option<u8>,
-}
-
-/// Whether the header of `proto` starts with two ports.
-pub fn has_ports(proto: u8) -> bool {
-    matches!(proto, TCP | UDP | DCCP | SCTP | UDP_LITE)
-}
-
-impl Flow {
-    pub fn new(key: &Key) -> Self {
-        let (proto, len) = (key.get(key::PROTO) as u8, key.get(key::L4_LEN));
-        let has_ports = has_ports(proto) && len >= 4;
-        let end = |lanes: &[key::Lane], port| {
-            let address: IpAddr = match key.get(key::IPV6) {
-                0 => Ipv4Addr::from_bits(key.get(lanes[0])).into(),
-                _ => Ipv6Addr::from_bits(key.get_wide(lanes)).into(),
-            };
-            SocketAddr::new(address, if has_ports { key.get(port) as u16 } else { 0 })
-        };
-        let is_icmp = matches!(proto, ICMP | ICMPV6) && len > 0;
-        Self {
-            proto,
-            source: end(&key::SADDR, key::SPORT),
-            destination: end(&key::DADDR, key::DPORT),
-            has_ports,
-            icmp_type: is_icmp.then(|| key.get(key::ICMP_TYPE) as u8),
-        }
-    }
-
-    fn reversed(self) -> Self {
-        Self { source: self.destination, destination: self.source, ..self }
-    }
-}
-
-impl fmt::Display for Flow {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match names::PROTOCOLS.iter().find(|&&(_, number)| number == u32::from(self.proto)) {
-            Some((name, _)) => f.write_str(name)?,
-            None => write!(f, "{}", self.proto)?,
-        }
-        match self.has_ports {
-            true => write!(f, " {} > {}", self.source, self.destination)?,
-            false => write!(f, " {} > {}", self.source.ip(), self.destination.ip())?,
-        }
-        self.icmp_type.map_or(Ok(()), |kind| write!(f, " type {kind}"))
-    }
-}
-
 /// What a packet can do to a connection.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Role {
-    /// A SYN: it starts one afresh.
+    /// A SYN, which starts a connection afresh.
     Starts,
-    /// It starts one unless there is one.
+    /// It starts a connection unless it belongs to one already.
     MayStart,
     /// Any other valid TCP segment.
     Continues,
     /// An ICMP reply.
     Answers,
-    /// An ICMP error that quotes a packet of it.
+    /// An ICMP error that quotes a packet of the connection.
     Reports,
 }
 
@@ -157,11 +100,12 @@ impl Tracker {
         classify(data).map_or_else(|state| state, step)
     }
 
-    /// Gives `packet` its state, has it judged, and remembers what became of it.
+    /// Gives `packet` its state, has `evaluate` run the rules on it,
+    /// and remembers what became of it.
     pub fn follow<E>(
         &mut self,
         packet: &mut Packet,
-        judge: impl FnOnce(&Packet) -> Result<Outcome, E>,
+        evaluate: impl FnOnce(&Packet) -> Result<Outcome, E>,
     ) -> Result<Outcome, E> {
         let (state, next) = match classify(packet.reassembled()) {
             Ok((flow, role)) => self.step(flow, role, packet.time),
@@ -170,7 +114,7 @@ impl Tracker {
         let assumption = "connection state follows the capture's packets alone, \
                           and TCP connections that began before it are established";
         packet.assume(Field::CtState, state as u128, assumption);
-        let outcome = judge(packet)?;
+        let outcome = evaluate(packet)?;
         if let Some((flow, stage)) = next.filter(|_| outcome.tracked) {
             let refused = state == CtState::New && !outcome.passes();
             self.0.insert(flow, (if refused { Stage::Refused } else { stage }, packet.time));

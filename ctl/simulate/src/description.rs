@@ -9,8 +9,9 @@ use tsfw_input::names::{ICMP, ICMPV6, TCP};
 use tsfw_model::{Family, Field};
 use tsfw_nft::types::{self, Type, CT_STATES};
 
-use super::flows::{has_ports, Tracker, ACK, SYN};
-use super::packet::{Data, Packet, Way};
+use super::conntrack::{Tracker, ACK, SYN};
+use super::flow::has_ports;
+use super::packet::{Data, Direction, Packet};
 
 type Result<T> = std::result::Result<T, String>;
 
@@ -25,12 +26,13 @@ pub fn describe(text: &str) -> Result<Packet> {
     let spaced = text.replace("->", ">").replace('>', " > ");
     let words: Vec<&str> = spaced.split_whitespace().collect();
     let [proto, source, ">", destination, rest @ ..] = &words[..] else { return Err(FORM.into()) };
-    let mut draft = Draft::new(value(types::INET_PROTO, proto)? as u8, source, destination)?;
+    let mut builder =
+        PacketBuilder::new(value(types::INET_PROTO, proto)? as u8, source, destination)?;
     let mut rest = rest.iter().copied().filter(|&word| word != "state");
     while let Some(keyword) = rest.next() {
-        draft.set(&keyword.to_ascii_lowercase(), rest.next())?;
+        builder.set(&keyword.to_ascii_lowercase(), rest.next())?;
     }
-    draft.finish()
+    builder.finish()
 }
 
 fn value(kind: Type, text: &str) -> Result<u128> {
@@ -53,16 +55,17 @@ fn endpoint(text: &str) -> Result<(Family, u128, Option<u128>)> {
     Ok((family, address, port.map(|port| value(types::INET_SERVICE, port)).transpose()?))
 }
 
-struct Draft {
+/// What a description has said so far.
+struct PacketBuilder {
     family: Family,
     proto: u8,
     addresses: [u128; 2],
-    way: Way,
+    direction: Direction,
     /// The fields that were stated.
     fields: Vec<(Field, u128)>,
 }
 
-impl Draft {
+impl PacketBuilder {
     fn new(proto: u8, source: &str, destination: &str) -> Result<Self> {
         let ((family, from, sport), (other, to, dport)) =
             (endpoint(source)?, endpoint(destination)?);
@@ -80,13 +83,13 @@ impl Draft {
             (false, None, None) => Vec::new(),
             (false, ..) => return Err("this protocol has no ports".into()),
         };
-        Ok(Self { family, proto, addresses: [from, to], way: Way::Input, fields })
+        Ok(Self { family, proto, addresses: [from, to], direction: Direction::Input, fields })
     }
 
     fn set(&mut self, keyword: &str, text: Option<&str>) -> Result<()> {
         let text = || text.map(|t| t.trim_matches('"')).ok_or(format!("`{keyword}` needs a value"));
         let (field, kind) = match (keyword, self.proto) {
-            ("hook", _) => return way(text()?).map(|way| self.way = way),
+            ("hook", _) => return direction(text()?).map(|it| self.direction = it),
             ("iif" | "iifname", _) => (Field::Iif, types::IFNAME),
             ("oif" | "oifname", _) => (Field::Oif, types::IFNAME),
             ("ct", _) => (Field::CtState, types::CT_STATE),
@@ -177,15 +180,17 @@ impl Draft {
     }
 
     fn finish(self) -> Result<Packet> {
-        match (self.way, self.get(Field::Iif), self.get(Field::Oif)) {
-            (Way::Output, Some(_), _) => return Err("a packet from this host has no `iif`".into()),
-            (Way::Input, _, Some(_)) => {
+        match (self.direction, self.get(Field::Iif), self.get(Field::Oif)) {
+            (Direction::Output, Some(_), _) => {
+                return Err("a packet from this host has no `iif`".into())
+            }
+            (Direction::Input, _, Some(_)) => {
                 return Err("a packet for this host has no `oif`; add `hook forward`".into())
             }
             _ => {}
         }
         let mut packet = Packet::new(self.data()?);
-        packet.way = self.way;
+        packet.direction = self.direction;
         self.fields.iter().for_each(|&(field, value)| packet.state(field, value));
         let state = Tracker::alone(&packet.data) as usize;
         let assumption = format!("the connection state is {}", CT_STATES[state].0);
@@ -199,11 +204,11 @@ impl Draft {
     }
 }
 
-fn way(hook: &str) -> Result<Way> {
+fn direction(hook: &str) -> Result<Direction> {
     match &*hook.to_ascii_lowercase() {
-        "input" | "prerouting" => Ok(Way::Input),
-        "forward" => Ok(Way::Forward),
-        "output" => Ok(Way::Output),
+        "input" | "prerouting" => Ok(Direction::Input),
+        "forward" => Ok(Direction::Forward),
+        "output" => Ok(Direction::Output),
         _ => Err(format!("the hook is input, forward or output, not `{hook}`")),
     }
 }

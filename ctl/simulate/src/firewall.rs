@@ -6,57 +6,29 @@ use std::time::Duration;
 
 use tsfw_common::diagnostic::{Diagnostic, Result};
 use tsfw_datapath::chain::{Base, Chain};
-use tsfw_datapath::host::{Detached, Trace};
+use tsfw_datapath::host::Detached;
 use tsfw_datapath::key::{Fact, Key};
 use tsfw_datapath::walk::{allowance, Decision, Fate, Walk};
 use tsfw_image::{Catalog, Image};
 use tsfw_model::{Family, Field, Hook, Range};
 
-use super::host::{Memory, Offline, Tracking};
-use super::legend::{verdict_name, Legend};
+use super::host::{Memory, Observer, Offline, Tracking};
+use super::outcome::Outcome;
 use super::packet::{Assumptions, Packet};
+use super::source_map::SourceMap;
 
 /// The priorities at which netfilter reassembles fragments and tracks connections.
 const DEFRAG: i32 = -400;
 const CONNTRACK: i32 = -200;
 
-/// An observer of a whole path.
-pub trait Witness: Trace {
-    /// Called when a base chain has decided, with all that it learnt of the packet.
-    fn decided(&mut self, _hook: Hook, _decision: Decision, _key: &Key) {}
-}
-
-impl Witness for Detached {}
-
-/// The end of a path.
-pub struct Outcome {
-    /// What stopped the packet. If nothing did, the last rule that accepted it, or else
-    /// the last policy. `None` if it met no chain.
-    pub decision: Option<Decision>,
-    /// The packet as that chain saw it.
-    pub key: Key,
-    /// Whether connection tracking has seen it.
-    pub tracked: bool,
-}
-
-impl Outcome {
-    pub fn verdict(&self) -> &'static str {
-        verdict_name(self.decision.map_or(Fate::Accept, |decision| decision.fate))
-    }
-
-    pub fn passes(&self) -> bool {
-        self.decision.is_none_or(|decision| decision.fate == Fate::Accept)
-    }
-}
-
 /// A ruleset, attached to hooks as the kernel would attach it.
 pub struct Firewall<'a> {
     pub image: &'a Image,
     pub catalog: Catalog,
-    /// The ruleset's clock when the trial starts.
+    /// The ruleset's clock when the simulation starts.
     clock: Duration,
     /// The base chains and their slots, in the order that they run.
-    stops: Vec<(Base, u32)>,
+    base_chains: Vec<(Base, u32)>,
     /// The [families](Family::bit) for which some rule switches connection tracking on.
     tracked: u8,
 }
@@ -67,24 +39,24 @@ impl<'a> Firewall<'a> {
         let headers = chains.filter_map(|(slot, bytes)| Some((Chain::new(bytes)?.header(), slot)));
         let stateful = headers.clone().filter(|(it, _)| it.all_facts & Fact::CONNTRACK != 0);
         let tracked = stateful.fold(0, |all, (header, _)| all | header.families);
-        let mut stops: Vec<_> = headers.map(|(header, slot)| (header.base, slot)).collect();
-        stops.retain(|(base, _)| base.families != 0);
-        stops.sort_by_key(|&(base, slot)| (base.priority, Reverse(slot)));
-        Ok(Self { image, catalog: image.catalog()?, clock, stops, tracked })
+        let mut base_chains: Vec<_> = headers.map(|(header, slot)| (header.base, slot)).collect();
+        base_chains.retain(|(base, _)| base.families != 0);
+        base_chains.sort_by_key(|&(base, slot)| (base.priority, Reverse(slot)));
+        Ok(Self { image, catalog: image.catalog()?, clock, base_chains, tracked })
     }
 
-    /// What names the rules and entries of its outcomes.
-    pub fn legend(&self) -> Legend {
-        Legend::new(self.catalog.clone(), self.clock)
+    /// A map from its outcomes to the rules and set entries that caused them.
+    pub fn source_map(&self) -> SourceMap {
+        SourceMap::new(self.catalog.clone(), self.clock)
     }
 
-    /// Takes `packet` along its way, and adds what that took for granted to `assumptions`.
-    pub fn judge(
+    /// Runs `packet` through its hooks, and adds what had to be assumed to `assumptions`.
+    pub fn evaluate(
         &self,
         packet: &Packet,
         memory: &mut Memory,
         assumptions: &mut Assumptions,
-        witness: &mut impl Witness,
+        observer: &mut impl Observer,
     ) -> Result<Outcome> {
         let clock = self.clock.saturating_add(packet.time).as_nanos() as u64;
         let mut host = Offline {
@@ -96,7 +68,7 @@ impl<'a> Firewall<'a> {
             clock,
             memory,
             assumptions,
-            witness,
+            observer,
         };
         let mut outcome = Outcome { decision: None, key: Key::default(), tracked: true };
         for (hook, base, slot) in self.route(packet) {
@@ -109,8 +81,8 @@ impl<'a> Firewall<'a> {
             let mut key = host.data.key(base.skip_auth).ok_or_else(gave_up)?;
             let walk = Walk::new(&self.image.segments[..], &mut host, &mut key);
             let decision =
-                walk.within(allowance(self.stops.len())).decide(slot).ok_or_else(gave_up)?;
-            host.witness.decided(hook, decision, &key);
+                walk.within(allowance(self.base_chains.len())).decide(slot).ok_or_else(gave_up)?;
+            host.observer.decided(hook, decision, &key);
 
             let says_more = |earlier| self.is_policy(earlier) || !self.is_policy(decision);
             if decision.fate != Fate::Accept || outcome.decision.is_none_or(says_more) {
@@ -129,15 +101,15 @@ impl<'a> Firewall<'a> {
 
     /// The outcome for a packet that no other came before.
     pub fn outcome(&self, packet: &Packet) -> Result<Outcome> {
-        self.judge(packet, &mut Memory::default(), &mut Assumptions::default(), &mut Detached)
+        self.evaluate(packet, &mut Memory::default(), &mut Assumptions::default(), &mut Detached)
     }
 
     fn route(&self, packet: &Packet) -> impl Iterator<Item = (Hook, Base, u32)> {
         let family = packet.data.family.bit();
-        packet.way.hooks().iter().flat_map(move |&hook| {
+        packet.direction.hooks().iter().flat_map(move |&hook| {
             let here = move |base: &Base| base.hook == hook as u8 && base.families & family != 0;
-            let stops = self.stops.iter().filter(move |(base, _)| here(base));
-            stops.map(move |&(base, slot)| (hook, base, slot))
+            let base_chains = self.base_chains.iter().filter(move |(base, _)| here(base));
+            base_chains.map(move |&(base, slot)| (hook, base, slot))
         })
     }
 
@@ -157,14 +129,14 @@ impl<'a> Firewall<'a> {
     }
 }
 
-/// Whether connection tracking comes before a chain. What is looped back met it on its way out.
+/// Whether connection tracking comes before a chain. A looped-back packet was tracked on its way out.
 fn has_met_conntrack(packet: &Packet, hook: Hook, base: Base) -> bool {
     let looped = || {
         let (lo, iif) = Range::interface("lo", false).zip(packet.known(Field::Iif))?;
         lo.contains(iif.value).then_some(())
     };
     base.priority > CONNTRACK
-        || hook != packet.way.hooks()[0]
+        || hook != packet.direction.hooks()[0]
         || hook == Hook::Prerouting && looped().is_some()
 }
 

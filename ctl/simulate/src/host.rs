@@ -1,16 +1,16 @@
-//! The datapath's host where there is no kernel.
+//! Answers the datapath's questions about a packet in the kernel's place, as its [`Host`].
 
 use std::cell::Cell;
 
 use rustc_hash::FxHashMap;
-use tsfw_datapath::host::{Bucket, Event, Host, Position, Trace};
+use tsfw_datapath::host::{Bucket, Detached, Event, Host, Position, Trace};
 use tsfw_datapath::key::{self, CtState, Fact, Key};
 use tsfw_datapath::recent;
+use tsfw_datapath::walk::Decision;
 use tsfw_model::{Field, Hook};
 
-use super::flows::Flow;
-use super::packet::{Assumptions, Data, Packet, Way};
-use super::path::Witness;
+use super::flow::Flow;
+use super::packet::{Assumptions, Data, Direction, Packet};
 
 /// The kernel's `RTN_*` address types.
 const UNICAST: u128 = 1;
@@ -41,6 +41,14 @@ pub struct Memory {
     recent: FxHashMap<u64, Vec<u64>>,
 }
 
+/// Is told of each step of a packet's path through the hooks.
+pub trait Observer: Trace {
+    /// Called when a base chain has decided, with all that it learnt of the packet.
+    fn decided(&mut self, _hook: Hook, _decision: Decision, _key: &Key) {}
+}
+
+impl Observer for Detached {}
+
 /// The surroundings of one packet at one hook.
 pub struct Offline<'a, W> {
     pub packet: &'a Packet,
@@ -54,7 +62,7 @@ pub struct Offline<'a, W> {
     pub clock: u64,
     pub memory: &'a mut Memory,
     pub assumptions: &'a mut Assumptions,
-    pub witness: &'a mut W,
+    pub observer: &'a mut W,
 }
 
 impl<W> Offline<'_, W> {
@@ -107,14 +115,14 @@ impl<W> Offline<'_, W> {
 
     fn address_type(&mut self, key: &mut Key, field: Field) {
         let flow = Flow::new(key);
-        let (address, own_way) = match field {
-            Field::SaddrType | Field::SaddrMainType => (flow.source.ip(), Way::Output),
-            _ => (flow.destination.ip(), Way::Input),
+        let (address, own_direction) = match field {
+            Field::SaddrType | Field::SaddrMainType => (flow.source.ip(), Direction::Output),
+            _ => (flow.destination.ip(), Direction::Input),
         };
         let guess = match address {
             _ if address.is_multicast() => MULTICAST,
             _ if address == std::net::Ipv4Addr::BROADCAST => BROADCAST,
-            _ if address.is_loopback() || self.packet.way == own_way => LOCAL,
+            _ if address.is_loopback() || self.packet.direction == own_direction => LOCAL,
             _ => UNICAST,
         };
         let assumption = "only this host's end of a packet has a local address";
@@ -135,15 +143,16 @@ impl<W> Offline<'_, W> {
     }
 }
 
-impl<W: Witness> Trace for Offline<'_, W> {
+impl<W: Observer> Trace for Offline<'_, W> {
     fn event(&mut self, event: Event) {
-        self.witness.event(event);
+        self.observer.event(event);
     }
 }
 
-impl<W: Witness> Host for Offline<'_, W> {
+impl<W: Observer> Host for Offline<'_, W> {
     fn fetch(&mut self, fact: Fact, key: &mut Key) {
-        let (arrived, leaves) = (self.packet.way != Way::Output, self.hook >= Hook::Forward);
+        let (arrived, leaves) =
+            (self.packet.direction != Direction::Output, self.hook >= Hook::Forward);
         match fact {
             Fact::CtState => key.set(key::CT_STATE, self.ct_state()),
             Fact::CtEntry => self.ct_entry(key),
@@ -195,7 +204,7 @@ impl<W: Witness> Host for Offline<'_, W> {
     }
 
     fn forwarded(&self) -> bool {
-        self.packet.way == Way::Forward && self.hook != Hook::Prerouting
+        self.packet.direction == Direction::Forward && self.hook != Hook::Prerouting
     }
 
     fn draw(&mut self, bucket: Bucket, draw: impl Fn(u64, u64) -> Option<u64>) -> Option<bool> {

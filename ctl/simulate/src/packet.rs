@@ -1,4 +1,4 @@
-//! A packet on trial: its bytes, its way, and what the kernel would know beside them.
+//! A simulated packet: its bytes, its direction, and what the kernel would know beside them.
 
 use std::borrow::Cow;
 use std::net::IpAddr;
@@ -10,21 +10,21 @@ use tsfw_datapath::key::Key;
 use tsfw_datapath::packet::{self, Bytes};
 use tsfw_model::{Family, Field, Hook, Range};
 
-use super::flows::Flow;
+use super::flow::Flow;
 
 /// Sentences that a verdict rests on, each once, in the order they were needed.
 pub type Assumptions = IndexSet<Cow<'static, str>, rustc_hash::FxBuildHasher>;
 
-/// How a packet meets this host.
+/// Whether a packet is for this host, passes through it, or comes from it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Way {
+pub enum Direction {
     #[default]
     Input,
     Forward,
     Output,
 }
 
-impl Way {
+impl Direction {
     /// The hooks that it passes, in order.
     pub fn hooks(self) -> &'static [Hook] {
         match self {
@@ -89,15 +89,21 @@ pub struct Packet {
     pub data: Data,
     /// If it is a fragment, the datagram that the kernel would reassemble.
     pub whole: Option<Arc<Data>>,
-    pub way: Way,
-    /// When it came, counted from the first packet of the trial.
+    pub direction: Direction,
+    /// When it came, counted from the first packet of the simulation.
     pub time: Duration,
     facts: Vec<(Field, Known)>,
 }
 
 impl Packet {
     pub fn new(data: Data) -> Self {
-        Self { data, whole: None, way: Way::default(), time: Duration::ZERO, facts: Vec::new() }
+        Self {
+            data,
+            whole: None,
+            direction: Direction::default(),
+            time: Duration::ZERO,
+            facts: Vec::new(),
+        }
     }
 
     /// The packet as connection tracking sees it.
@@ -110,6 +116,7 @@ impl Packet {
         self.facts.iter().find(|(known, _)| *known == field).map(|(_, known)| known)
     }
 
+    /// Records the value of `field` as a fact, not a guess.
     pub fn state(&mut self, field: Field, value: u128) {
         self.set(field, Known { value, assumption: None });
     }

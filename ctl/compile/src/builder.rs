@@ -8,7 +8,7 @@ use tsfw_image::{Catalog, Delta, CATALOG_SLOT};
 use super::{limits, segment, Options};
 
 /// The first compilation writes every slot, and a change only those that it affects.
-pub struct Draft {
+pub struct ImageBuilder {
     pub catalog: Catalog,
     pub options: Options,
     /// The slot of each named set.
@@ -18,7 +18,7 @@ pub struct Draft {
     pub(super) size: usize,
 }
 
-impl Draft {
+impl ImageBuilder {
     pub fn new(catalog: Catalog, options: Options) -> Self {
         let set_slots = catalog.sets.iter().map(|set| set.slot).collect();
         Self { catalog, options, set_slots, segments: BTreeMap::new(), size: 0 }
@@ -37,7 +37,7 @@ impl Draft {
         })
     }
 
-    /// Empties a slot, for [`Draft::allocate`] to hand out again.
+    /// Empties a slot, for [`ImageBuilder::allocate`] to hand out again.
     pub fn release(&mut self, slot: u32) -> Result<()> {
         self.catalog.free.push(slot);
         segment::notes_only(&()).map(|empty| self.write(slot, empty))
