@@ -6,7 +6,7 @@ use tsfw_iptables::IpsetOptions;
 use tsfw_model::{Element, Family, Syntax, TableFamily, TableId};
 use tsfw_nft::print::addresses;
 
-use super::Saver;
+use super::saver::Saver;
 
 impl<S: Store> Saver<'_, S> {
     /// The lines in these languages, and the commands that add the rules that are in another.

@@ -6,7 +6,7 @@ use tsfw_image::{ChainInfo, SetInfo, Store};
 use tsfw_model::{Base, ChainId, Field, Syntax};
 use tsfw_nft::print::{self, ElementPrinter};
 
-use super::{unprintable, Saver};
+use super::saver::{unprintable, Saver};
 
 impl<S: Store> Saver<'_, S> {
     pub(super) fn nftables(&mut self) -> Result<Vec<String>> {

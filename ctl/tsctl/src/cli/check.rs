@@ -14,7 +14,8 @@ use tsfw_syntax::restore;
 
 use super::output::{counted, size, Output};
 use super::progress::Progress;
-use super::{conflicts, plot, Built, Sources};
+use super::sources::{Built, Sources};
+use super::{conflicts, plot};
 
 #[derive(Args)]
 #[command(group = Sources::required())]
@@ -84,11 +85,13 @@ fn replace(path: &Path, bytes: &[u8]) -> io::Result<()> {
         return fs::write(path, bytes);
     }
     let path = fs::canonicalize(path).unwrap_or_else(|_| path.into());
-    let draft = path.with_added_extension(format!("{}.tmp", std::process::id()));
-    let mut file = fs::File::create_new(&draft)?;
+    let temporary = path.with_added_extension(format!("{}.tmp", std::process::id()));
+    let mut file = fs::File::create_new(&temporary)?;
     let written = old.map_or(Ok(()), |old| file.set_permissions(old.permissions()));
     let written = written.and_then(|()| file.write_all(bytes)).and_then(|()| file.sync_all());
-    written.and_then(|()| fs::rename(&draft, &path)).inspect_err(|_| drop(fs::remove_file(&draft)))
+    written
+        .and_then(|()| fs::rename(&temporary, &path))
+        .inspect_err(|_| drop(fs::remove_file(&temporary)))
 }
 
 /// What a ruleset holds and costs, from its catalog alone.

@@ -22,7 +22,7 @@ use tsfw_netlink::Client;
 use tsfw_syntax::Inputs;
 
 use super::output::{size, Output};
-use super::{Built, Sources};
+use super::sources::{Built, Sources};
 
 /// `bench` reports the fastest of this many passes.
 const PASSES: usize = 7;

@@ -7,8 +7,8 @@ use tsfw_simulate::interfaces::Interfaces;
 use tsfw_simulate::{Assumptions, Citation, Memory, Packet, Ruling, Step, Tracer, Visit};
 
 use super::output::Output;
-use super::subject::Subject;
-use super::Sources;
+use super::simulated::Simulated;
+use super::sources::Sources;
 
 #[derive(Args)]
 pub struct Explain {
@@ -40,11 +40,11 @@ struct Report {
 
 impl Explain {
     pub fn run(mut self, out: &mut Output) -> Result<()> {
-        let subject = Subject::open(&self.sources, out)?;
-        if subject.is_live() {
+        let simulated = Simulated::open(&self.sources, out)?;
+        if simulated.is_live() {
             Interfaces::read().place(&mut self.packet);
         }
-        let firewall = subject.firewall()?;
+        let firewall = simulated.firewall()?;
         let (mut tracer, mut assumed) =
             (Tracer::new(&firewall, self.verbose), Assumptions::default());
         let outcome =

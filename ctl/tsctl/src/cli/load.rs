@@ -12,7 +12,7 @@ use tsfw_netlink::{Client, Commit, Live, LoadOptions, Status};
 
 use super::check::Figures;
 use super::output::{counted, Output};
-use super::Sources;
+use super::sources::Sources;
 
 #[derive(Args)]
 #[command(group = Sources::required())]

@@ -15,23 +15,15 @@ mod progress;
 mod replay;
 mod save;
 mod show;
-mod subject;
+mod simulated;
+mod sources;
 mod upgrade;
 
 use std::process::ExitCode;
 
-use clap::{ArgGroup, Args, CommandFactory, Parser, Subcommand};
-use tsfw_classify::Engine;
-use tsfw_common::diagnostic::{Diagnostic, Result};
-use tsfw_compile::conflict::most_specific_first;
-use tsfw_compile::{compile, Options, Order};
-use tsfw_image::Image;
-use tsfw_model::Ruleset;
-use tsfw_simulate::warn;
-use tsfw_syntax::{restore, Input, Inputs};
+use clap::{CommandFactory, Parser, Subcommand};
 
 use self::output::Output;
-use self::progress::Progress;
 use self::upgrade::Need;
 
 /// A firewall whose cost per packet hardly depends on the number of rules
@@ -150,63 +142,4 @@ pub fn main() -> ExitCode {
         Some(Command::Doctor) => doctor::run(out),
     };
     out.finish(result)
-}
-
-// What to compile and how. (Clap would show a doc comment as a command's own.)
-#[derive(Args)]
-struct Sources {
-    #[command(flatten)]
-    inputs: Inputs,
-
-    #[command(flatten)]
-    options: Options,
-}
-
-/// An image, and the warnings that making it gave. They have been shown.
-struct Built {
-    image: Image,
-    /// Its source, unless it came compiled.
-    ruleset: Option<&'static Ruleset>,
-    /// For each chain that was reordered, where each of its rules was written.
-    places: Vec<Vec<u32>>,
-    warnings: Vec<Diagnostic>,
-}
-
-impl Sources {
-    /// Makes it wrong usage to name no rules.
-    fn required() -> ArgGroup {
-        ArgGroup::new("rules").args(["files", "block", "block_to"]).multiple(true).required(true)
-    }
-
-    fn build(&self, out: &mut Output) -> Result<Built> {
-        let mut warnings = Vec::new();
-        // The line would get in the way of rules that are being typed.
-        let progress =
-            (!self.inputs.reads_terminal()).then(|| Progress::start("reading the rules"));
-        let input = self.inputs.read(&mut warnings);
-        drop(progress);
-        warnings.iter().for_each(|warning| out.warn(warning));
-        let (mut ruleset, mut options) = (Ruleset::default(), self.options);
-        match input? {
-            Input::Rules(rules) => ruleset = rules,
-            Input::Image(image) => {
-                let own = Engine::named(&image.catalog()?.engine).ok();
-                options.engine = options.engine.or(own);
-                let as_it_is = !options.all_matches && options.order == Order::Written;
-                if image.is_current() && options.engine == own && as_it_is {
-                    return Ok(Built { image, ruleset: None, places: Vec::new(), warnings });
-                }
-                restore(&image, &mut ruleset)?;
-            }
-        }
-        let reordered = ruleset.chains.iter_mut().filter(|_| options.order == Order::Specific);
-        let places = reordered.map(most_specific_first).collect::<Result<_>>()?;
-        // The process is about to end, and freeing a million rules takes a while.
-        let ruleset: &Ruleset = Box::leak(Box::new(ruleset));
-        let image = Progress::during("compiling", || compile(ruleset, options))?;
-        let holes = warn::holes(ruleset);
-        holes.iter().for_each(|warning| out.warn(warning));
-        warnings.extend(holes);
-        Ok(Built { image, ruleset: Some(ruleset), places, warnings })
-    }
 }

@@ -26,9 +26,9 @@ type Counts = BTreeMap<[u8; 2], u64>;
 
 /// The counts of each panel, for each family.
 #[derive(Default)]
-struct Census([[Counts; PANELS.len()]; 2]);
+struct Histogram([[Counts; PANELS.len()]; 2]);
 
-impl Census {
+impl Histogram {
     fn count(&mut self, family: Family, panel: usize, tuple: [u8; 2]) {
         *self.0[family as usize][panel].entry(tuple).or_default() += 1;
     }
@@ -77,15 +77,15 @@ pub fn svg(ruleset: &Ruleset, image: &Image) -> Result<String> {
         let options = Options { engine: Some(Engine::Diagonal), ..Options::default() };
         return svg(ruleset, &compile(ruleset, options)?);
     }
-    let mut census = Census::default();
-    census.rules(ruleset);
+    let mut histogram = Histogram::default();
+    histogram.rules(ruleset);
     for chain in image.segments.iter().filter_map(|bytes| Chain::new(bytes)) {
         for family in Family::ALL {
-            census.tables(chain, family);
+            histogram.tables(chain, family);
         }
     }
 
-    let mut rows: Vec<_> = [("IPv4", 32), ("IPv6", 128)].into_iter().zip(&census.0).collect();
+    let mut rows: Vec<_> = [("IPv4", 32), ("IPv6", 128)].into_iter().zip(&histogram.0).collect();
     rows.retain(|(_, panels)| !panels[0].is_empty());
     let step = SIDE + 1.5 * MARGIN;
     let (width, height) = (PANELS.len() as f64 * step, rows.len() as f64 * step + MARGIN);

@@ -20,8 +20,8 @@ use tsfw_syntax::Inputs;
 
 use super::output::{counted, Output};
 use super::progress::Progress;
-use super::subject::Subject;
-use super::Sources;
+use super::simulated::Simulated;
+use super::sources::Sources;
 
 #[derive(Args)]
 pub struct Replay {
@@ -58,9 +58,9 @@ struct Run<'a> {
 }
 
 impl<'a> Run<'a> {
-    fn new(subject: &'a Subject) -> Result<Self> {
+    fn new(simulated: &'a Simulated) -> Result<Self> {
         let (firewall, tracker, memory) =
-            (subject.firewall()?, Tracker::default(), Memory::default());
+            (simulated.firewall()?, Tracker::default(), Memory::default());
         Ok(Self { source_map: firewall.source_map(), firewall, tracker, memory })
     }
 
@@ -156,9 +156,9 @@ struct Report {
 
 impl Replay {
     pub fn run(self, out: &mut Output) -> Result<()> {
-        let new = Subject::open(&self.sources, out)?;
+        let new = Simulated::open(&self.sources, out)?;
         let old = self.against.as_ref().map(|path| {
-            Subject::open(
+            Simulated::open(
                 &Sources { inputs: Inputs::file(path), options: self.sources.options },
                 out,
             )

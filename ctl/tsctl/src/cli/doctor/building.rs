@@ -1,7 +1,7 @@
 //! Whether the module can be built for the running kernel, by `scripts/kbuild`.
 
+use super::finding::Finding;
 use super::machine::Machine;
-use super::Finding;
 
 pub fn needs(machine: &Machine<'_>) -> Vec<Finding> {
     let compiler = matching_rustc(machine);

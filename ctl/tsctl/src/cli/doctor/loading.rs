@@ -1,7 +1,7 @@
 //! Whether the running kernel would take the module.
 
+use super::finding::Finding;
 use super::machine::Machine;
-use super::Finding;
 
 const OLDEST: (u32, u32) = (6, 12);
 

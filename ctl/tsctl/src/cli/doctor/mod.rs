@@ -3,53 +3,19 @@
 //! It only looks. In particular it uses netlink only if the module is there, as that would load it.
 
 mod building;
+mod finding;
 mod loading;
 mod machine;
 #[cfg(test)]
 mod tests;
 mod upgrading;
 
-use serde::Serialize;
 use serde_json::json;
 use tsfw_common::diagnostic::{Diagnostic, Result};
 
+use self::finding::{Finding, Status};
 use self::machine::Machine;
 use super::output::Output;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "lowercase")]
-enum Status {
-    Ok,
-    /// It does not keep the module from running on this kernel.
-    Warning,
-    Lacking,
-}
-
-#[derive(Debug, Serialize)]
-struct Finding {
-    check: &'static str,
-    status: Status,
-    text: String,
-    help: Option<String>,
-}
-
-impl Finding {
-    fn ok(check: &'static str, text: impl Into<String>) -> Self {
-        Self { check, status: Status::Ok, text: text.into(), help: None }
-    }
-
-    fn lacking(check: &'static str, text: impl Into<String>, help: impl Into<String>) -> Self {
-        Self { check, status: Status::Lacking, text: text.into(), help: Some(help.into()) }
-    }
-
-    /// Makes a lack a warning, if `harmless`.
-    fn excused(mut self, harmless: bool) -> Self {
-        if harmless && self.status == Status::Lacking {
-            self.status = Status::Warning;
-        }
-        self
-    }
-}
 
 fn examine(machine: &Machine<'_>) -> Vec<Finding> {
     let kernel = loading::kernel(machine);

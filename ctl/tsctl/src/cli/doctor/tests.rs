@@ -9,7 +9,7 @@ use std::path::Path;
 use flate2::write::GzEncoder;
 use tempfile::TempDir;
 
-use super::Status::{self, Lacking, Warning};
+use super::finding::Status::{self, Lacking, Warning};
 use super::{examine, Machine};
 use crate::cli::upgrade::OWN_VERSION;
 

@@ -1,7 +1,7 @@
 //! Whether an upgrade waits for the next boot.
 
+use super::finding::Finding;
 use super::machine::Machine;
-use super::Finding;
 use crate::cli::upgrade::{mismatch, remedy, OWN_VERSION};
 
 /// Where Debian's packages, `tsfw-dkms` among them, note that they need a reboot.

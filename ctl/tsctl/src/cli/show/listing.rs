@@ -14,7 +14,7 @@ use tsfw_model::{ChainId, Hook};
 use tsfw_netlink::{Client, Counter, Live, Status};
 use tsfw_simulate::{hook_name, ChainName};
 
-use super::Heading;
+use super::heading::Heading;
 
 pub fn catalog(client: &mut Client, status: &Status) -> Result<Catalog> {
     match status.generation {

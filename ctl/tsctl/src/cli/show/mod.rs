@@ -1,49 +1,21 @@
 //! `show`, and the summary that bare `tsctl` prints.
 
+mod heading;
 mod listing;
 mod prometheus;
 
 use std::cmp::Reverse;
-use std::time::Duration;
 
 use clap::{Args, ValueEnum};
 use serde::Serialize;
 use tsfw_common::diagnostic::Result;
-use tsfw_netlink::{Client, Status};
+use tsfw_netlink::Client;
 
+use self::heading::Heading;
 use self::listing::{catalog, ChainRow, Count, Listing, RuleRow};
 use super::check::Figures;
 use super::output::{counted, size, Output};
 use super::progress::Progress;
-
-const NOTHING: &str = "no ruleset is loaded: tsfw lets every packet through";
-
-/// What the summary and the listing both start with.
-#[derive(Serialize)]
-struct Heading {
-    generation: u64,
-    memory_bytes: u64,
-    /// The time left to confirm a load.
-    pending_seconds: Option<u64>,
-}
-
-impl Heading {
-    fn new(status: &Status) -> Self {
-        let seconds = |left: Duration| left.as_secs_f64().ceil() as u64;
-        let pending_seconds = status.pending.map(seconds);
-        Self { generation: status.generation, memory_bytes: status.memory, pending_seconds }
-    }
-
-    fn write(&self, out: &mut Output) -> Result<()> {
-        match self.generation {
-            0 => out.line(NOTHING)?,
-            generation => out.line(format_args!("generation  {generation}"))?,
-        }
-        self.pending_seconds.map_or(Ok(()), |seconds| {
-            out.line(format_args!("pending     rolls back in {seconds} s without `tsctl confirm`"))
-        })
-    }
-}
 
 #[derive(Serialize)]
 struct Summary {

@@ -9,15 +9,15 @@ use tsfw_simulate::Firewall;
 
 use super::output::Output;
 use super::progress::Progress;
-use super::Sources;
+use super::sources::Sources;
 
-pub struct Subject {
+pub struct Simulated {
     image: Image,
     /// If it is live, its clock.
     clock: Option<Duration>,
 }
 
-impl Subject {
+impl Simulated {
     pub fn open(sources: &Sources, out: &mut Output) -> Result<Self> {
         if !sources.inputs.is_empty() {
             return Ok(Self { image: sources.build(out)?.image, clock: None });

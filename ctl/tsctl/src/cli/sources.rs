@@ -1,0 +1,73 @@
+//! The arguments that name rules, and the steps from them to an image.
+
+use clap::{ArgGroup, Args};
+use tsfw_classify::Engine;
+use tsfw_common::diagnostic::{Diagnostic, Result};
+use tsfw_compile::conflict::most_specific_first;
+use tsfw_compile::{compile, Options, Order};
+use tsfw_image::Image;
+use tsfw_model::Ruleset;
+use tsfw_simulate::warn;
+use tsfw_syntax::{restore, Input, Inputs};
+
+use super::output::Output;
+use super::progress::Progress;
+
+// What to compile and how. (Clap would show a doc comment as a command's own.)
+#[derive(Args)]
+pub struct Sources {
+    #[command(flatten)]
+    pub inputs: Inputs,
+
+    #[command(flatten)]
+    pub options: Options,
+}
+
+/// An image, and the warnings that making it gave. They have been shown.
+pub struct Built {
+    pub image: Image,
+    /// Its source, unless it came compiled.
+    pub ruleset: Option<&'static Ruleset>,
+    /// For each chain that was reordered, where each of its rules was written.
+    pub places: Vec<Vec<u32>>,
+    pub warnings: Vec<Diagnostic>,
+}
+
+impl Sources {
+    /// Makes it wrong usage to name no rules.
+    pub fn required() -> ArgGroup {
+        ArgGroup::new("rules").args(["files", "block", "block_to"]).multiple(true).required(true)
+    }
+
+    pub fn build(&self, out: &mut Output) -> Result<Built> {
+        let mut warnings = Vec::new();
+        // The line would get in the way of rules that are being typed.
+        let progress =
+            (!self.inputs.reads_terminal()).then(|| Progress::start("reading the rules"));
+        let input = self.inputs.read(&mut warnings);
+        drop(progress);
+        warnings.iter().for_each(|warning| out.warn(warning));
+        let (mut ruleset, mut options) = (Ruleset::default(), self.options);
+        match input? {
+            Input::Rules(rules) => ruleset = rules,
+            Input::Image(image) => {
+                let own = Engine::named(&image.catalog()?.engine).ok();
+                options.engine = options.engine.or(own);
+                let as_it_is = !options.all_matches && options.order == Order::Written;
+                if image.is_current() && options.engine == own && as_it_is {
+                    return Ok(Built { image, ruleset: None, places: Vec::new(), warnings });
+                }
+                restore(&image, &mut ruleset)?;
+            }
+        }
+        let reordered = ruleset.chains.iter_mut().filter(|_| options.order == Order::Specific);
+        let places = reordered.map(most_specific_first).collect::<Result<_>>()?;
+        // The process is about to end, and freeing a million rules takes a while.
+        let ruleset: &Ruleset = Box::leak(Box::new(ruleset));
+        let image = Progress::during("compiling", || compile(ruleset, options))?;
+        let holes = warn::holes(ruleset);
+        holes.iter().for_each(|warning| out.warn(warning));
+        warnings.extend(holes);
+        Ok(Built { image, ruleset: Some(ruleset), places, warnings })
+    }
+}
