@@ -9,11 +9,12 @@ use crate::{Field, Match, Range, Ranges};
 pub struct Condition {
     pub field: Field,
     pub values: Ranges,
-    /// Whether `values` is all that the rule asks of the field, rather than a first sieve.
+    /// Whether `values` is just what a match asks for. If not, it is a superset, and a step
+    /// makes the real test.
     pub exact: bool,
 }
 
-/// The ranges that `condition` amounts to, if it is on one field and can be so put.
+/// The ranges that `condition` amounts to, if it is on one field and ranges can express it.
 pub fn as_ranges(condition: &Match) -> Option<(Field, Ranges)> {
     match condition {
         Match::In(field, ranges) => Some((*field, ranges.clone())),
@@ -32,7 +33,7 @@ pub fn as_ranges(condition: &Match) -> Option<(Field, Ranges)> {
 }
 
 /// Ranges that hold every value that meets `condition`, for one that is not [`as_ranges`].
-fn sieve(condition: &Match) -> Option<(Field, Ranges)> {
+pub(crate) fn enclosing_ranges(condition: &Match) -> Option<(Field, Ranges)> {
     let Match::Bits { field, mask, negated: false } = condition else { return None };
     let len = (mask.mask << (128 - field.bits())).leading_ones();
     Some((*field, Range::prefix(mask.value, len, field.bits()).into()))
@@ -49,7 +50,9 @@ pub fn gather(matches: &[Match]) -> (SmallVec<[Condition; 8]>, SmallVec<[&Match;
         if !exact {
             others.push(condition);
         }
-        let Some((field, values)) = ranges.or_else(|| sieve(condition)) else { continue };
+        let Some((field, values)) = ranges.or_else(|| enclosing_ranges(condition)) else {
+            continue;
+        };
         match conditions.iter_mut().find(|known| known.field == field) {
             Some(known) => {
                 known.values = known.values.intersection(&values);

@@ -3,7 +3,9 @@
 use std::collections::{BTreeMap, VecDeque};
 
 use tsfw_common::diagnostic::{Diagnostic, Origin, Result};
-use tsfw_image::{chain_slot, Callee, ChainNotes, Handle, Listed, PatchNotes, Stats, Store};
+use tsfw_image::{
+    chain_slot, damaged, Callee, ChainNotes, Handle, Listed, PatchNotes, Stats, Store,
+};
 use tsfw_model::{ChainId, Neighbour, Place, Rule};
 
 use super::context::Context;
@@ -193,20 +195,24 @@ impl ChainEdit {
         }
     }
 
-    /// Brings back what the newly removed rules hid, and says whether the patch has room for it.
+    /// Copies the rules that the newly removed ones may have hidden into the patch.
+    /// Says whether it has room for them all.
     fn restore(&mut self, base: &[Listed], cx: &mut Context<'_, impl Store>) -> Result<bool> {
-        let mut cover = hidden::Cover::default();
-        self.newly_removed.sort_unstable();
-        for (number, listed) in (0..).zip(base) {
-            let is_new = self.newly_removed.binary_search(&number).is_ok();
-            if !is_new && (cover.is_empty() || self.removed.binary_search(&number).is_ok()) {
-                continue;
-            }
+        let mut deleted = BTreeMap::new();
+        for &number in &self.newly_removed {
+            let listed = base.get(number as usize).ok_or_else(|| damaged("a rule is missing"))?;
             let rule = cx.reader.rule(self.id, &listed.origin, &listed.text)?;
-            if is_new {
-                self.count_calls(&rule, -1, cx);
-                cover.add(&rule);
-            } else if cover.may_hide(&rule) {
+            self.count_calls(&rule, -1, cx);
+            deleted.insert(number, rule);
+        }
+        let mut cover = hidden::Cover::default();
+        for (number, listed) in (0..).zip(base) {
+            if let Some(rule) = deleted.get(&number) {
+                cover.add(rule);
+            } else if !cover.is_empty()
+                && self.removed.binary_search(&number).is_err()
+                && cover.may_hide(&cx.reader.rule(self.id, &listed.origin, &listed.text)?)
+            {
                 self.restored.insert(number, Extra::new(number, listed.clone()));
                 if self.room().is_none() {
                     return Ok(false);

@@ -1,61 +1,34 @@
-//! Which rules a deleted one may have hidden.
+//! Finds the rules that a deleted one may have hidden.
 //!
-//! An engine leaves a rule out of its tables wherever an earlier one is sure to
-//! end the search. Whichever the engine, the two then overlap.
+//! An engine leaves a rule out of its tables wherever an earlier one is sure to end the
+//! search. Once the earlier rule is deleted, the patch must therefore hold a copy of each
+//! later rule that overlaps it.
 
-use smallvec::SmallVec;
-use tsfw_model::condition::gather;
-use tsfw_model::{Field, Match, Range, Rule};
+use tsfw_model::{Match, Region, Rule};
 
-/// A box around the packets that meet some matches.
-struct Hull(SmallVec<[(Field, Range); 8]>);
-
-impl Hull {
-    /// `None` if no packet can.
-    fn of(matches: &[Match]) -> Option<Self> {
-        let mut bounds = SmallVec::new();
-        for condition in gather(matches).0 {
-            bounds.push((condition.field, condition.values.hull()?));
-            match condition.field {
-                Field::Saddr4 | Field::Daddr4 => bounds.push((Field::Family, Range::only(0))),
-                Field::Saddr6 | Field::Daddr6 => bounds.push((Field::Family, Range::only(1))),
-                _ => {}
-            }
-        }
-        Some(Self(bounds))
-    }
-
-    fn meets(&self, other: &Self) -> bool {
-        let apart = |&(field, a): &(Field, Range)| {
-            other.0.iter().any(|&(same, b)| same == field && (a.high < b.low || b.high < a.low))
-        };
-        !self.0.iter().any(apart)
-    }
-}
-
-/// The packets whose search some rules were sure to end.
+/// The packets whose search some deleted rules were sure to end.
 #[derive(Default)]
-pub struct Cover(Vec<Hull>);
+pub struct Cover<'a>(Vec<Region<'a>>);
 
-impl Cover {
+impl<'a> Cover<'a> {
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
 
-    pub fn add(&mut self, rule: &Rule) {
+    pub fn add(&mut self, rule: &'a Rule) {
         let asks_a_set = rule.matches.iter().any(|it| matches!(it, Match::Member { .. }));
         if rule.verdict.ends_chain() && rule.actions.is_empty() && !asks_a_set {
-            self.0.extend(Hull::of(&rule.matches));
+            self.0.extend(Region::new(&rule.matches));
         }
         self.0.extend(hotdrop(rule));
     }
 
     pub fn may_hide(&self, rule: &Rule) -> bool {
-        let mut hulls = Hull::of(&rule.matches).into_iter().chain(hotdrop(rule));
-        hulls.any(|hull| self.0.iter().any(|cover| cover.meets(&hull)))
+        let mut regions = Region::new(&rule.matches).into_iter().chain(hotdrop(rule));
+        regions.any(|region| self.0.iter().any(|cover| !cover.is_apart_from(&region)))
     }
 }
 
-fn hotdrop(rule: &Rule) -> Option<Hull> {
-    Some(&rule.hotdrop[..]).filter(|hotdrop| !hotdrop.is_empty()).and_then(Hull::of)
+fn hotdrop(rule: &Rule) -> Option<Region<'_>> {
+    Some(&rule.hotdrop[..]).filter(|hotdrop| !hotdrop.is_empty()).and_then(Region::new)
 }

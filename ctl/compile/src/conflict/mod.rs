@@ -4,18 +4,15 @@
 //! encloses the other. Their *resolving rule* matches just what they share. With
 //! one for each conflict, the most specific rule can win in place of the first.
 
-mod extent;
 mod spell;
 
 use std::cmp::Reverse;
 
 use rustc_hash::FxHashMap;
-use tsfw_classify::paper::filter::Filter;
+use tsfw_classify::paper::filter::{Filter, Prefix};
 use tsfw_classify::paper::sets::{Change, Covers, Pairs};
 use tsfw_common::diagnostic::{Diagnostic, Result};
-use tsfw_model::{Chain, Rule, Verdict};
-
-pub use self::extent::Extent;
+use tsfw_model::{Chain, Field, Region, Rule, Verdict};
 
 /// Two rules that conflict and whose verdicts differ.
 pub struct Conflict<'a> {
@@ -27,34 +24,41 @@ pub struct Conflict<'a> {
     pub resolved_by: Option<&'a Rule>,
 }
 
-/// The rules of a chain that have a verdict.
-struct Survey<'a> {
+/// The longest prefixes that hold the sources and the destinations of `region`.
+pub fn address_prefixes(region: &Region<'_>) -> Filter<2> {
+    let around = |field: Field| Some(Prefix::around(region.values(field)?.hull()?, field.bits()));
+    let fields = [[Field::Saddr4, Field::Saddr6], [Field::Daddr4, Field::Daddr6]];
+    Filter(fields.map(|either| either.into_iter().find_map(around).unwrap_or(Prefix::ANY)))
+}
+
+/// The rules of a chain that have a verdict, indexed by their addresses.
+struct RuleIndex<'a> {
     rules: &'a [Rule],
-    extents: Vec<Option<Extent<'a>>>,
+    regions: Vec<Option<Region<'a>>>,
     /// The rules by the prefixes around their addresses.
     by_addresses: FxHashMap<Filter<2>, Vec<usize>>,
 }
 
-impl<'a> Survey<'a> {
+impl<'a> RuleIndex<'a> {
     fn new(rules: &'a [Rule]) -> Self {
-        let extent =
-            |rule: &'a Rule| Extent::of(rule).filter(|_| rule.verdict != Verdict::Continue);
-        let extents: Vec<_> = rules.iter().map(extent).collect();
+        let region =
+            |rule: &'a Rule| Region::of_rule(rule).filter(|_| rule.verdict != Verdict::Continue);
+        let regions: Vec<_> = rules.iter().map(region).collect();
         let mut by_addresses: FxHashMap<_, Vec<_>> = FxHashMap::default();
-        for (number, extent) in extents.iter().enumerate() {
-            if let Some(extent) = extent {
-                by_addresses.entry(extent.addresses()).or_default().push(number);
+        for (number, region) in regions.iter().enumerate() {
+            if let Some(region) = region {
+                by_addresses.entry(address_prefixes(region)).or_default().push(number);
             }
         }
-        Self { rules, extents, by_addresses }
+        Self { rules, regions, by_addresses }
     }
 
-    fn extent(&self, number: usize) -> &Extent<'a> {
-        self.extents[number].as_ref().expect("only rules with an extent are filed")
+    fn region(&self, number: usize) -> &Region<'a> {
+        self.regions[number].as_ref().expect("only rules with a region are indexed")
     }
 
     /// Visits each pair of rules whose addresses overlap, the earlier rule first.
-    fn neighbours(&self, mut visit: impl FnMut(usize, usize)) {
+    fn overlapping(&self, mut visit: impl FnMut(usize, usize)) {
         let (mut covers, mut pairs) = (Covers::new(), Pairs::default());
         for &addresses in self.by_addresses.keys() {
             covers.change(addresses, Change::Add);
@@ -75,34 +79,41 @@ impl<'a> Survey<'a> {
     /// The pairs that conflict and whose verdicts differ, in order.
     fn conflicts(&self) -> impl Iterator<Item = Conflict<'a>> {
         let mut pairs = Vec::new();
-        self.neighbours(|a, b| {
+        self.overlapping(|a, b| {
+            let (first, second) = (self.region(a), self.region(b));
             if self.rules[a].verdict != self.rules[b].verdict
-                && self.extent(a).conflicts(self.extent(b))
+                && !first.is_apart_from(second)
+                && !first.encloses(second)
+                && !second.encloses(first)
             {
                 pairs.push([a as u32, b as u32]);
             }
         });
         pairs.sort_unstable();
-        pairs.into_iter().map(|pair| {
+        pairs.into_iter().filter_map(|pair| {
             let [a, b] = pair.map(|number| number as usize);
-            let overlap = self.extent(a).overlap(self.extent(b));
-            let mut alike = self.by_addresses.get(&overlap.addresses()).into_iter().flatten();
-            let resolver = alike.find(|&&number| self.extent(number).equals(&overlap));
-            Conflict {
+            let overlap = self.region(a).intersection(self.region(b))?;
+            let mut alike =
+                self.by_addresses.get(&address_prefixes(&overlap)).into_iter().flatten();
+            let is_overlap =
+                |other: &Region<'_>| other.encloses(&overlap) && overlap.encloses(other);
+            let resolver = alike.find(|&&number| is_overlap(self.region(number)));
+            Some(Conflict {
                 rules: [&self.rules[a], &self.rules[b]],
-                overlap: overlap.to_string(),
+                overlap: spell::conditions(&overlap),
                 resolved_by: resolver.map(|&number| &self.rules[number]),
-            }
+            })
         })
     }
 
     /// The rules' numbers, with each moved to just before the first that encloses it.
     fn specific_order(&self) -> Vec<u32> {
-        // What encloses a rule encloses all that are within it, so those count more.
+        // Among the rules that move to one place, the one that most others enclose goes first.
+        // That is a valid order: whatever encloses a rule also encloses the rules within it.
         let mut ranks: Vec<_> = (0..self.rules.len()).map(|own| (own, Reverse(0))).collect();
-        self.neighbours(|a, b| {
+        self.overlapping(|a, b| {
             let (outer, inner) =
-                match [(a, b), (b, a)].map(|(o, i)| self.extent(o).encloses(self.extent(i))) {
+                match [(a, b), (b, a)].map(|(o, i)| self.region(o).encloses(self.region(i))) {
                     [true, false] => (a, b),
                     [false, true] => (b, a),
                     _ => return,
@@ -118,15 +129,15 @@ impl<'a> Survey<'a> {
 
 /// The conflicts of `chain` whose verdicts differ.
 pub fn conflicts(chain: &Chain) -> Vec<Conflict<'_>> {
-    Survey::new(&chain.rules).conflicts().collect()
+    RuleIndex::new(&chain.rules).conflicts().collect()
 }
 
 /// Reorders `chain` so that its first match is a most specific one, and returns
 /// where each rule was before.
 pub fn most_specific_first(chain: &mut Chain) -> Result<Vec<u32>> {
-    let survey = Survey::new(&chain.rules);
+    let index = RuleIndex::new(&chain.rules);
     if let Some(Conflict { rules: [earlier, later], overlap, .. }) =
-        survey.conflicts().find(|conflict| conflict.resolved_by.is_none())
+        index.conflicts().find(|conflict| conflict.resolved_by.is_none())
     {
         let message = format!(
             "`{}` conflicts with `{}` at {}: neither is the more specific",
@@ -135,8 +146,8 @@ pub fn most_specific_first(chain: &mut Chain) -> Result<Vec<u32>> {
         let help = format!("add a rule for `{overlap}`; `tsctl check --conflicts` lists them all");
         return Err(Diagnostic::new(message).at(&later.origin).help(help));
     }
-    let order = survey.specific_order();
-    drop(survey);
+    let order = index.specific_order();
+    drop(index);
     let mut written = std::mem::take(&mut chain.rules);
     chain.rules.extend(order.iter().map(|&number| std::mem::take(&mut written[number as usize])));
     Ok(order)

@@ -1,13 +1,9 @@
 //! Spells the conditions of a resolving rule as nftables does.
 
-use std::fmt;
-
 use tsfw_input::names::PROTOCOLS;
-use tsfw_model::{Family, Field, Range, Ranges};
+use tsfw_model::{Family, Field, Range, Ranges, Region};
 use tsfw_nft::print::{addresses, between, interface};
 use tsfw_nft::types::CT_STATES;
-
-use super::Extent;
 
 fn selector(field: Field) -> Option<&'static str> {
     Some(match field {
@@ -59,16 +55,15 @@ fn condition(field: Field, values: &Ranges) -> Option<String> {
     Some(format!("{selector} {operator}{list}"))
 }
 
-impl fmt::Display for Extent<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let addressed = [Field::Saddr4, Field::Daddr4, Field::Saddr6, Field::Daddr6];
-        let family_is_plain = addressed.into_iter().any(|field| self.values(field).is_some());
-        let fields = self.fields.iter().filter(|own| !(own.0 == Field::Family && family_is_plain));
-        let spelled: Vec<_> = fields.map(|(field, values)| condition(*field, values)).collect();
-        let mut words: Vec<&str> = spelled.iter().flatten().map(String::as_str).collect();
-        if words.len() < spelled.len() || !self.others.is_empty() {
-            words.push("(with the other conditions of both)");
-        }
-        f.write_str(&words.join(" "))
+/// The conditions of a rule that matches `region`.
+pub fn conditions(region: &Region<'_>) -> String {
+    let addressed = [Field::Saddr4, Field::Daddr4, Field::Saddr6, Field::Daddr6];
+    let family_is_plain = addressed.into_iter().any(|field| region.values(field).is_some());
+    let fields = region.fields().iter().filter(|own| !(own.0 == Field::Family && family_is_plain));
+    let spelled: Vec<_> = fields.map(|(field, values)| condition(*field, values)).collect();
+    let mut words: Vec<&str> = spelled.iter().flatten().map(String::as_str).collect();
+    if words.len() < spelled.len() || !region.is_only_ranges() {
+        words.push("(with the other conditions of both)");
     }
+    words.join(" ")
 }

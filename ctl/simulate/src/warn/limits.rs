@@ -5,9 +5,10 @@
 //! is where the limit is there to spare the log or to send fewer rejections.
 
 use tsfw_common::diagnostic::Diagnostic;
-use tsfw_model::{Action, ChainId, Policy, Rule, Ruleset, SetRef, Syntax, TableFamily, Verdict};
+use tsfw_model::{
+    Action, ChainId, Policy, Region, Rule, Ruleset, SetRef, Syntax, TableFamily, Verdict,
+};
 
-use super::region::Region;
 use super::shadow::is_final;
 
 /// The most rules that are named.
@@ -28,7 +29,7 @@ pub fn backwards(ruleset: &Ruleset) -> Vec<Diagnostic> {
             if warnings.len() == MAX_WARNINGS || !rule.actions.iter().any(within) {
                 continue;
             }
-            let Some(region) = Region::new(&rule.matches, table.family) else { continue };
+            let Some(region) = Region::in_table(&rule.matches, table.family) else { continue };
             let mut walk = Walk { ruleset, family: table.family, region, work: &mut work };
             if walk.verdict(rule.verdict) == Fate::Dropped
                 && walk.may_pass_from(id, index + 1)
@@ -105,8 +106,7 @@ impl<'a> Walk<'a> {
                     Some(_) => index + 1,
                 };
                 // Only the packets that took this jump come back here.
-                let matches = [self.region.matches(), &rule.matches].concat();
-                let Some(region) = Region::new(&matches, self.family) else { continue };
+                let Some(region) = self.region.clone().and(&rule.matches) else { continue };
                 let mut walk = Walk { ruleset, family: self.family, region, work: self.work };
                 if walk.may_pass_from(id, next) {
                     return true;
@@ -122,7 +122,7 @@ impl<'a> Walk<'a> {
             if !self.spend() {
                 break;
             }
-            let matched = Region::new(&rule.matches, self.family);
+            let matched = Region::in_table(&rule.matches, self.family);
             if matched.is_none_or(|matched| matched.is_apart_from(&self.region)) {
                 continue;
             }

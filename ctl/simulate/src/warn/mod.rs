@@ -4,7 +4,6 @@ mod blame;
 mod limits;
 mod mapped;
 mod neighbours;
-mod region;
 mod shadow;
 mod ssh;
 mod unhooked;

@@ -11,9 +11,7 @@ use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 use tsfw_common::diagnostic::Diagnostic;
 use tsfw_datapath::key::Fact;
-use tsfw_model::{Action, Chain, Field, Match, Rule, Ruleset, TableFamily};
-
-use super::region::{Prefix, Region};
+use tsfw_model::{Action, Chain, Field, Match, Region, Rule, Ruleset, TableFamily};
 
 /// The most rules that are named. The others are counted.
 const MAX_WARNINGS: usize = 20;
@@ -52,8 +50,8 @@ fn covered(
 ) -> impl Iterator<Item = (&Rule, &Rule)> {
     let mut tree = Tree::new(&chain.rules);
     chain.rules.iter().enumerate().filter_map(move |(number, rule)| {
-        let region = Region::new(&rule.matches, family)?;
-        let outline = region.outline();
+        let region = Region::in_table(&rule.matches, family)?;
+        let outline = outline(&region);
         let cover = tree.cover(&region, &outline);
         if cover.is_none() && is_final(rule) && !(untracks && reads_state(rule)) {
             tree.insert(number, &outline);
@@ -71,6 +69,19 @@ pub fn is_final(rule: &Rule) -> bool {
 fn reads_state(rule: &Rule) -> bool {
     let mut fields = rule.matches.iter().flat_map(Match::fields);
     fields.any(|field| field.layout().fact == Some(Fact::CtState))
+}
+
+/// A field, and the length and the bits, from the top, of a prefix of it.
+type Prefix = (Field, u8, u128);
+
+/// The longest prefix around each field's values, in the order of the fields.
+fn outline(region: &Region<'_>) -> SmallVec<[Prefix; 8]> {
+    let prefixes = region.fields().iter().filter_map(|(field, values)| {
+        let prefix = values.hull()?.enclosing_prefix();
+        let len = field.bits().saturating_sub((prefix.high - prefix.low).count_ones());
+        (len > 0).then_some((*field, len as u8, prefix.low << (128 - field.bits())))
+    });
+    prefixes.collect()
 }
 
 /// A node of the [`Tree`].

@@ -4,14 +4,14 @@ use std::collections::BTreeMap;
 
 use tsfw_classify::Engine;
 use tsfw_common::diagnostic::Result;
-use tsfw_compile::conflict::Extent;
+use tsfw_compile::conflict::address_prefixes;
 use tsfw_compile::{compile, Options};
 use tsfw_datapath::chain::Chain;
 use tsfw_datapath::paper::hash::{Role, Table};
 use tsfw_datapath::paper::{Kind, Paper};
 use tsfw_datapath::table::Target;
 use tsfw_image::Image;
-use tsfw_model::{Family, Field, Ruleset};
+use tsfw_model::{Family, Field, Region, Ruleset};
 
 /// What is drawn side by side, and in what colour.
 const PANELS: [(&str, &str); 3] =
@@ -35,13 +35,13 @@ impl Histogram {
 
     fn rules(&mut self, ruleset: &Ruleset) {
         for chain in &ruleset.chains {
-            for extent in chain.rules.iter().filter_map(Extent::of) {
-                let allowed = extent.values(Field::Family);
+            for region in chain.rules.iter().filter_map(Region::of_rule) {
+                let allowed = region.values(Field::Family);
                 let families = Family::ALL.into_iter().filter(|&family| {
                     ruleset.tables[chain.table].family.sees(family)
                         && allowed.is_none_or(|values| values[0].contains(family as u128))
                 });
-                let tuple = extent.addresses().0.map(|prefix| prefix.len);
+                let tuple = address_prefixes(&region).0.map(|prefix| prefix.len);
                 families.for_each(|family| self.count(family, 0, tuple));
             }
         }
