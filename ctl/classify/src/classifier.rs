@@ -179,7 +179,7 @@ impl<const D: usize> Classifier<D> {
         };
         let Some(change) = change else { return };
         for (sorted, prefix) in self.by_field.iter_mut().zip(filter.0) {
-            change.enrol(sorted, (prefix, filter));
+            change.apply_to_set(sorted, (prefix, filter));
         }
     }
 }

@@ -55,8 +55,9 @@ impl Engine {
         found.ok_or_else(|| Diagnostic::new(format!("this tsctl has no engine `{name}`")))
     }
 
-    /// Writes tables for `space`. A class has room for half of
-    /// [`MAX_PARTITIONS`](tsfw_datapath::chain::MAX_PARTITIONS), since runts search two.
+    /// Writes tables for `space`, in at most half of
+    /// [`MAX_PARTITIONS`](tsfw_datapath::chain::MAX_PARTITIONS) partitions. The other half is
+    /// needed because a packet whose header is cut short is searched in two spaces.
     pub fn index(self, space: &Space, tables: &mut Tables) -> (Vec<Partition>, Stats) {
         match self {
             Self::Auto => auto::index(space, diagonal_of_some, tables),

@@ -1,4 +1,6 @@
 //! Rules as engines see them: boxes in a space with one dimension for each lane.
+//!
+//! A *lane* is a field of the lookup key, or a part of one, of up to 32 bits.
 
 use tsfw_datapath::candidate::Candidate;
 use tsfw_datapath::key::Lane;
@@ -96,23 +98,25 @@ impl Space {
     /// Pre-computation: drops the `cells` that can never win within `region`,
     /// because they lie outside it or a decisive one before them covers their share of it.
     pub fn prune(&self, cells: &mut Vec<CellId>, region: &[Bounds]) {
-        /// Comparing all pairs would be quadratic, and the first few do most of the good.
-        const RIVALS: usize = 16;
-        let mut rivals = smallvec::SmallVec::<[&[Bounds]; RIVALS]>::new();
+        /// How many decisive cells are compared with the later ones. Comparing all would take
+        /// quadratic time, and the first few hide most of what can be hidden.
+        const MAX_EARLIER: usize = 16;
+        let mut earlier = smallvec::SmallVec::<[&[Bounds]; MAX_EARLIER]>::new();
+        // Set once a decisive cell covers the whole region, which hides all that follow.
         let mut closed = false;
         cells.retain(|&cell| {
             let own = self.bounds(cell);
             let share = || self.share(cell, region);
             if closed
                 || share().any(|bounds| bounds.low > bounds.high)
-                || rivals.iter().any(|rival| rival.iter().zip(share()).all(|(r, s)| r.covers(s)))
+                || earlier.iter().any(|cover| cover.iter().zip(share()).all(|(r, s)| r.covers(s)))
             {
                 return false;
             }
             if self.is_decisive(cell) {
                 closed = share().eq(region.iter().copied());
-                if rivals.len() < RIVALS {
-                    rivals.push(own);
+                if earlier.len() < MAX_EARLIER {
+                    earlier.push(own);
                 }
             }
             true

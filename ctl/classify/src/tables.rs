@@ -7,7 +7,8 @@ use tsfw_datapath::wire::{Record, Span};
 
 const CACHE_LINE: usize = 64;
 
-/// Ranges come in clusters, and one that overfills its bucket costs a further map.
+/// A range map has more buckets than ranges, because ranges come in clusters, and a bucket
+/// with too many needs a nested map.
 const BUCKETS_PER_RANGE: usize = 2;
 
 /// Appends the encoding of `records` to `bytes`, and says where it went.
@@ -30,13 +31,13 @@ pub struct Tables {
 }
 
 impl Tables {
-    /// Those of a segment that has so many bytes in `front` of them.
+    /// Empty tables, with `front` bytes of room before them for the header of their segment.
     pub fn after(front: usize) -> Self {
         let start = front.next_multiple_of(CACHE_LINE);
         Self { nodes: vec![0; start], start, scratch: 0 }
     }
 
-    /// Where they lie, and the segment to go on with.
+    /// Where the tables lie, and the bytes of the segment so far.
     pub fn finish(self) -> (Span, Vec<u8>) {
         let span = Span { offset: self.start as u32, len: (self.nodes.len() - self.start) as u32 };
         (span, self.nodes)
@@ -108,7 +109,7 @@ impl Tables {
             let buckets = (ranges.len() * BUCKETS_PER_RANGE).next_power_of_two();
             let shift = width.saturating_sub(buckets.ilog2()) as u8;
             map = RangeMap { base, shift, last: (top - base) >> shift, ..map };
-            ranges = self.thin_out(&map, &ranges);
+            ranges = self.nest_crowded_buckets(&map, &ranges);
         }
         ranges.resize(ranges.len().max(RangeMap::WINDOW), ranges[ranges.len() - 1]);
         let (link, node) = self.begin(Link::RANGE_MAP, ranges.iter().map(|range| range.link));
@@ -119,7 +120,7 @@ impl Tables {
     }
 
     /// `ranges`, with those that overfill one of `map`'s buckets moved to a map of their own.
-    fn thin_out(&mut self, map: &RangeMap, ranges: &[Range]) -> Vec<Range> {
+    fn nest_crowded_buckets(&mut self, map: &RangeMap, ranges: &[Range]) -> Vec<Range> {
         let mut kept = vec![ranges[0]];
         for crowd in ranges[1..].chunk_by(|a, b| map.bucket(a.start) == map.bucket(b.start)) {
             // A window also holds the range that was open when its bucket began.
@@ -141,7 +142,8 @@ impl Tables {
     }
 }
 
-/// For each of `map`'s buckets, the offset of its window.
+/// For each of `map`'s buckets, the offset of its *window*: the few ranges in a row that a
+/// lookup compares its value with.
 fn windows(map: &RangeMap, ranges: &[Range]) -> impl Iterator<Item = u32> {
     let (start, mut open) = (map.first_range(), 0);
     (0..=map.last).map(move |bucket| {

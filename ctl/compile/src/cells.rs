@@ -20,11 +20,13 @@ pub const MASKED: [Lane; 2] = [key::SADDR[0], key::DADDR[0]];
 /// Bounds on some lanes. The others are free.
 pub type Shape = SmallVec<[(Lane, Bounds); 12]>;
 
-/// The cells of some matches.
+/// What the matches of one rule are lowered to.
 pub struct Outline {
+    /// The bounds of each of its cells.
     pub shapes: SmallVec<[Shape; 1]>,
-    /// What their candidates test in place of the addresses.
+    /// For a rule without addresses, the masked test that its candidates make instead.
     pub bits: Option<Mask>,
+    /// A bit for each address family that can match.
     pub families: u8,
     /// Whether every key within a shape meets the matches.
     pub whole: bool,
@@ -40,7 +42,7 @@ pub struct Cells {
     pub spaces: [SpaceBuilder; Class::COUNT as usize],
     /// The offsets of the stencils that later rules can share.
     common: FxHashMap<Stencil, u32>,
-    /// Those of the stencils with tests, which belong to one outline.
+    /// The offsets of the stencils that refer to steps, which only the current rule can use.
     own: FxHashMap<Stencil, u32>,
 }
 
@@ -54,7 +56,7 @@ impl Cells {
             let known = if stencil.tests == 0 { &mut self.common } else { &mut self.own };
             let stencil = *known.entry(stencil).or_insert_with(|| tables.record(stencil) as u32);
             let candidate = Candidate { stencil, hit, value };
-            let widened = steady(shape);
+            let widened = with_both_states(shape);
             let decisive = outline.whole && ends_chain && widened.is_none();
             for family in Family::ALL.into_iter().filter(|it| outline.families & it.bit() != 0) {
                 let [whole, runt] = family.classes();
@@ -76,9 +78,10 @@ impl Cells {
 
 /// `shape` with both the states "invalid" and "untracked", if it has only one of them.
 ///
-/// `notrack` turns the one into the other halfway through a walk. What the tables
-/// said of the packet before must still hold after, so only candidates tell the two apart.
-fn steady(shape: &Shape) -> Option<Shape> {
+/// A `notrack` rule changes a packet's state from the one to the other in the middle of a
+/// chain, and the search then goes on in the lists that it has already reached. So the
+/// tables must lead both states to the same lists, and only the candidates tell them apart.
+fn with_both_states(shape: &Shape) -> Option<Shape> {
     let both = Bounds { low: CtState::Untracked as u32, high: CtState::Invalid as u32 };
     let index = shape.iter().position(|&(lane, bounds)| {
         let shared = bounds.clip(both);

@@ -21,9 +21,9 @@ use super::segment::Writer;
 use super::steps::{Steps, COSTLY};
 use super::{ImageBuilder, Options};
 
-/// What a segment is to its chain.
+/// Which of a chain's two segments is being compiled.
 pub enum Role {
-    /// Its own segment, with the slot of its patch if it has one.
+    /// The main one, with the slot of its patch if it has one.
     Base(Option<u32>),
     Patch {
         anchors: Vec<Anchor>,
@@ -118,6 +118,8 @@ fn index(
             max_candidates: stats.max_candidates,
         };
         let sum = total.plus(cost);
+        // The classes of packets whose header is cut short come last. Such a packet is searched
+        // for hotdrops, and then like any other of its family.
         if let Some(family) = class.checked_sub(Family::ALL.len()) {
             partitions.extend(&classes[family]);
             cost = cost.plus(costs[family]);
@@ -134,7 +136,8 @@ fn index(
 }
 
 /// A number for each rule and then the policy, which stays the same as long as
-/// the rule's text and chain do, wherever in the chain it moves.
+/// the rule's text and chain do, wherever in the chain it moves. The module
+/// uses it to keep the rule's counter over a reload.
 fn identities(table: &Table, chain: &ChainInfo, rules: &[Rule]) -> impl Iterator<Item = u64> {
     let place =
         xxh3_64(format!("{} {}\0{}", table.family.name(), table.name, chain.name).as_bytes());

@@ -13,13 +13,14 @@ const LARGE: usize = 512;
 
 /// How many rules a patch may add, restore and remove before it is folded into its base.
 ///
-/// Each change compiles the patch, and each fold the base. The sum is least near the root.
+/// Each change compiles the patch again, and each fold the whole base. The average cost of
+/// a change is least if the capacity is near the square root of the size of the base.
 pub fn capacity(base_rules: u32) -> usize {
     2 * base_rules.isqrt() as usize
 }
 
 impl ImageBuilder {
-    /// Makes `rules` all that the chain has.
+    /// Compiles the chain afresh, with `rules` in place of any that it had.
     pub fn chain(
         &mut self,
         id: ChainId,

@@ -16,7 +16,8 @@ use tsfw_model::{Element, Field, Range};
 
 use super::segment::Writer;
 
-/// How often a set may handle each element, on average, where their keys overlap.
+/// The budget of a set: how often each element may be visited, on average, and how many
+/// visits are allowed on top. Elements are visited repeatedly where their keys overlap.
 const WORK_PER_ELEMENT: usize = 64;
 const WORK_FLOOR: usize = 1 << 22;
 
@@ -99,7 +100,8 @@ impl Budget {
     }
 }
 
-/// Where a link starts to hold. It ends where the next one starts.
+/// A range of values that all lead to one link: its lowest value, and the link.
+/// It ends where the next run starts.
 type Run = (u128, Link);
 
 struct Builder<'a> {
@@ -160,7 +162,8 @@ impl Builder<'_> {
         Ok(runs)
     }
 
-    /// Sweeps the field, with the elements that cover the sweep in a heap, winner on top.
+    /// Goes through the values in order, with a heap of the elements that hold the current
+    /// one. The element on top wins: the narrowest of those that last longest.
     fn last_field(&mut self, depth: usize, elements: &[&Element]) -> Vec<Run> {
         let top = self.key[depth].domain().high;
         let mut waiting =

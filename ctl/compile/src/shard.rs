@@ -7,11 +7,13 @@ use tsfw_model::{Element, SetId};
 use super::set::{self, Budget};
 use super::ImageBuilder;
 
-/// From this many elements to twice as many start in a fresh shard. A change rebuilds one.
+/// A new shard gets between this many elements and twice as many. A change to a set
+/// rebuilds only the shards that it touches.
 const SHARD_SIZE: usize = 768;
 
 impl ImageBuilder {
-    /// Makes `elements` all that the set has. It must have no shards.
+    /// Compiles the set afresh, with `elements` in place of any that it had.
+    /// It must have no shards.
     pub fn set(&mut self, id: SetId, mut elements: Vec<&Element>) -> Result<()> {
         let info = &mut self.catalog.sets[id as usize];
         (info.elements, info.added, info.timed, info.calls) = Default::default();
@@ -70,7 +72,7 @@ impl ImageBuilder {
     }
 }
 
-/// Where the shards of a share that begins at `start` do.
+/// The lowest key of each shard, for the `sorted` elements of the keys from `start` on.
 fn cuts(start: u128, sorted: &[&Element]) -> Vec<u128> {
     let own = &sorted[sorted.partition_point(|element| element.key[0].low < start)..];
     let size = own.len().div_ceil((own.len() / SHARD_SIZE).max(1)).max(1);

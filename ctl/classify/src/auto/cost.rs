@@ -1,44 +1,56 @@
-//! The cost model.
+//! The cost model, by which the planner chooses between a list, a tuple table and a range map.
 //!
-//! A node's cost is that of one lookup of each of its cells, added up, in units
-//! of roughly a processor cycle. Memory is priced in the same units. The prices
-//! come from a search, one price at a time, for the fewest instructions and
-//! cache misses a lookup over ClassBench and generated sets. A third more or less on
-//! any of them changes the mean by up to a tenth, but a single set by up to a half.
+//! The cost of a node is that of looking up each of its cells once, added up. The unit is
+//! roughly a processor cycle, and memory is priced in the same unit.
+//!
+//! The prices were fitted, one at a time, for the fewest instructions and cache misses per
+//! lookup on ClassBench and on generated sets. Changing any one by a third changes the mean
+//! over those sets by up to a tenth, but the result for a single set by up to a half.
 
-/// Testing a candidate: a cache miss or a mispredicted branch, every other time.
+/// Testing one candidate. Every other test has a cache miss or a mispredicted branch.
 const CANDIDATE: f32 = 16.0;
 /// Probing a tuple table.
 pub const TUPLE: f32 = 30.0;
-/// Probing a tuple of the diagonal search, which compares keys in two buckets.
+/// Probing a tuple in the diagonal search. Its table stores keys, and compares those of two buckets.
 pub const KEYED: f32 = 50.0;
-/// The probes of its three binary searches, on 32 lengths.
+/// How many probes the diagonal search makes: three binary searches over 32 prefix lengths.
 const DIAGONAL_PROBES: f32 = 18.0;
-/// Entering a range map, and each doubling of its ranges, which makes a nested map likelier.
-const RANGE_MAP: f32 = 90.0;
-const RANGE_STEP: f32 = 12.0;
-const RANGE_STEPS: f32 = 6.0;
-/// The memory of one more copy of a candidate, and of one more slot that points at it.
-pub const COPY: f32 = 32.0;
-pub const SLOT: f32 = 4.0;
-/// What each doubling of a group adds to the cost of the tables that will split it.
-const DOUBLING: f32 = 22.0;
-/// A table that leaves most of its cells together, and more than so many: it only puts their hard choices off.
-const STALL: f32 = 100.0;
-const STALL_CELLS: u32 = 24;
-/// Leaving a cell to a later partition, on top of finding it there. Below a root,
-/// that costs a second search for the sake of a few cells. At a root, it lets all
-/// others have a longer tuple, and gives the cell a better one than it has here.
-const EVICTION: f32 = 250.0;
-const EVICTION_AT_ROOT: f32 = -20.0;
 
-/// With fewer cells than this, a partition's own probe costs more than a better tuple saves.
+/// Searching a range map.
+const RANGE_MAP: f32 = 90.0;
+/// What each doubling of a map's ranges adds, since a larger map more often needs a nested one.
+const RANGE_STEP: f32 = 12.0;
+/// The most doublings that are charged for.
+const RANGE_STEPS: f32 = 6.0;
+
+/// The memory for one more copy of a candidate.
+pub const COPY: f32 = 32.0;
+/// The memory for one more slot that points at a candidate.
+pub const SLOT: f32 = 4.0;
+/// What each doubling of a group of cells adds to the cost of the tables that will split it.
+const DOUBLING: f32 = 22.0;
+
+/// The penalty for a table that hardly splits its cells, because one slot gets over three
+/// quarters of them. Such a table adds a probe, and leaves the real work to the next one.
+const POOR_SPLIT: f32 = 100.0;
+/// A slot with no more cells than this is never penalised.
+const POOR_SPLIT_CELLS: u32 = 24;
+
+/// Evicting a cell, which means leaving it to a later partition. This comes on top of the cost
+/// of finding it there. It is high, since packets must then search twice for the sake of a few cells.
+const EVICTION: f32 = 250.0;
+/// The same at the first table of a partition, where eviction is a gain: the remaining cells
+/// can be hashed on longer prefixes, and the evicted cell gets a table that suits it better.
+const EVICTION_AT_ROOT: f32 = -20.0;
+/// That gain is only granted to more cells than this. With fewer, probing one more partition
+/// costs more than the better tables save.
 const FEW_CELLS: f32 = 128.0;
 
 /// The most partitions. The last one takes all that is left, whatever it costs.
 pub const MAX_PARTITIONS: usize = 12;
 
-/// How often each of so many cells may be copied, on average. A few can afford more.
+/// How many copies of each cell a partition of `cells` may make, on average.
+/// A small partition is allowed more, since it takes little memory in any case.
 pub fn allowance(cells: usize) -> f32 {
     4.0 + 65536.0 / (cells as f32 + 512.0)
 }
@@ -64,8 +76,8 @@ pub fn diagonal_may_win(probes: u64) -> bool {
     probes as f32 * TUPLE > DIAGONAL_PROBES * KEYED
 }
 
-/// The logarithm, with straight lines between powers of two. The library's
-/// rounds differently from one system to the next, and so would the images.
+/// The logarithm, approximated by straight lines between powers of two. `f32::log2` rounds
+/// differently on different systems, which would make their images differ.
 fn log2(value: u32) -> f32 {
     (value as f32).to_bits() as f32 / (1 << 23) as f32 - 127.0
 }
@@ -84,7 +96,7 @@ pub struct Prices {
 impl Prices {
     /// Finding one of `len` cells in a child of the node.
     pub fn child(&self, len: u32) -> f32 {
-        search(len) + if len > STALL_CELLS.max(self.cells * 3 / 4) { STALL } else { 0.0 }
+        search(len) + if len > POOR_SPLIT_CELLS.max(self.cells * 3 / 4) { POOR_SPLIT } else { 0.0 }
     }
 
     /// The prices for so many `cells`, `depth` tables into partition number `partition`.

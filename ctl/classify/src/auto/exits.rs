@@ -1,4 +1,8 @@
-//! Pre-computes the early exits: which matches no later partition can beat.
+//! Pre-computes the early exits.
+//!
+//! The first matching rule wins, so after a match the search must go on to the later
+//! partitions, which may hold an earlier rule. It can skip those that have no earlier rule
+//! which overlaps the match. Each candidate says how many of the last partitions are such.
 
 use tsfw_datapath::candidate::{Hit, Stencil};
 use tsfw_datapath::chain::Partition;
@@ -11,44 +15,45 @@ use super::lists::Lists;
 use crate::space::{CellId, Space};
 
 /// The [flags](Hit::sparing) for the candidates of `cell`, given the partitions after theirs.
-pub fn spared(space: &Space, cell: CellId, nodes: &[u8], later: &[(Partition, Lists)]) -> u8 {
+pub fn skip_flags(space: &Space, cell: CellId, nodes: &[u8], later: &[(Partition, Lists)]) -> u8 {
     // A hotdrop never ends the search early: the partitions of another space follow its own.
     let is_proper = space.candidate(cell).hit.has(Hit::PROPER);
-    Hit::sparing(if is_proper { harmless(space, cell, nodes, later) } else { 0 })
+    Hit::sparing(if is_proper { skippable(space, cell, nodes, later) } else { 0 })
 }
 
 /// How many of the last of the `later` partitions have no earlier rule that a key in `cell` can match.
 ///
-/// It looks the cell up in each as if it were a packet. That reaches the one
-/// list which all its keys reach, provided that no table reads a bit in which they differ.
-fn harmless(space: &Space, cell: CellId, nodes: &[u8], later: &[(Partition, Lists)]) -> usize {
+/// It looks up one key of the cell in each partition, and checks the list that it reaches.
+/// If a table on the way reads a bit that varies within the cell, other keys may reach
+/// other lists, and the partition cannot be skipped.
+fn skippable(space: &Space, cell: CellId, nodes: &[u8], later: &[(Partition, Lists)]) -> usize {
     let hit = space.candidate(cell).hit;
     if later.iter().all(|(partition, _)| partition.first > hit) {
         return later.len();
     }
-    let forked = stands_for_others(space, cell, nodes);
-    let (mut key, mut probe) = (Key::default(), Probe { free: Key::default(), forked });
+    let diverges = matches_other_cells(space, cell, nodes);
+    let (mut key, mut watcher) = (Key::default(), Watcher { free: Key::default(), diverges });
     for (&lane, bounds) in space.lanes.iter().zip(space.bounds(cell)) {
         key.set(lane, bounds.low);
-        probe.free.set(lane, !bounds.fixed_bits());
+        watcher.free.set(lane, !bounds.fixed_bits());
     }
-    let is_harmless = |(partition, lists): &&(Partition, Lists)| {
+    let is_skippable = |(partition, lists): &&(Partition, Lists)| {
         if partition.first > hit {
             return true;
         }
-        let link = descend(nodes, partition.root, &key, &mut probe, &mut MAX_HEIGHT.into());
+        let link = descend(nodes, partition.root, &key, &mut watcher, &mut MAX_HEIGHT.into());
         let list = link.and_then(|link| table::list(nodes, link));
-        list.filter(|_| !probe.forked).is_some_and(|list| {
+        list.filter(|_| !watcher.diverges).is_some_and(|list| {
             let mut earlier = lists.cells(list).iter().take_while(|&&other| other < cell);
             !earlier.any(|&other| space.overlap(cell, other))
         })
     };
-    later.iter().rev().take_while(is_harmless).count()
+    later.iter().rev().take_while(is_skippable).count()
 }
 
-/// Whether the candidate of `cell` can match a key in another cell. A rule's
-/// tests pass for any of its alternatives, and need not tell them apart.
-fn stands_for_others(space: &Space, cell: CellId, nodes: &[u8]) -> bool {
+/// Whether the candidate of `cell` can also match keys outside that cell. It can if its rule
+/// has several cells and relies on steps, since those pass for any of the rule's cells.
+fn matches_other_cells(space: &Space, cell: CellId, nodes: &[u8]) -> bool {
     let own = space.candidate(cell);
     let is_sibling =
         |other| space.cells().contains(&other) && space.candidate(other).hit == own.hit;
@@ -56,16 +61,18 @@ fn stands_for_others(space: &Space, cell: CellId, nodes: &[u8]) -> bool {
         && Stencil::read(nodes, own.stencil as usize).is_none_or(|stencil| stencil.tests != 0)
 }
 
-/// Notices when a table reads one of the `free` bits.
-struct Probe {
+/// Watches a lookup, and notices when a table reads one of the `free` bits.
+struct Watcher {
+    /// The bits that vary within the cell.
     free: Key,
-    forked: bool,
+    /// Whether other keys of the cell may take another way.
+    diverges: bool,
 }
 
-impl Trace for Probe {
+impl Trace for Watcher {
     fn event(&mut self, event: Event) {
         let free = &self.free;
-        self.forked |= match event {
+        self.diverges |= match event {
             Event::Tuple(table, _) => {
                 free.word(table.word_a) & table.mask_a | free.word(table.word_b) & table.mask_b != 0
             }

@@ -1,4 +1,4 @@
-//! Writes candidate lists, each only once, and remembers whose candidate is where.
+//! Writes candidate lists, each only once, and remembers which cell each candidate is for.
 
 use rustc_hash::FxHashMap;
 use tsfw_datapath::candidate::Candidate;
@@ -8,12 +8,12 @@ use tsfw_datapath::wire::{Record, Span};
 use crate::space::{CellId, Space};
 use crate::tables::Tables;
 
-const NOBODY: CellId = CellId::MAX;
+const NO_CELL: CellId = CellId::MAX;
 
 pub struct Lists {
-    /// The place of our first node, counted in candidates.
+    /// Where this partition's nodes start, in units of one candidate's size.
     start: usize,
-    /// For each place from there on that a candidate could take, its cell or [`NOBODY`].
+    /// For each such unit from there on, the cell whose candidate is in it, or [`NO_CELL`].
     owners: Vec<CellId>,
     written: FxHashMap<Vec<CellId>, Link>,
     singles: FxHashMap<CellId, Link>,
@@ -36,7 +36,7 @@ impl Lists {
     pub fn link(&mut self, space: &Space, tables: &mut Tables, cells: &[CellId]) -> Link {
         self.longest = self.longest.max(cells.len());
         let write = || {
-            self.owners.resize(tables.next() / Candidate::SIZE - self.start, NOBODY);
+            self.owners.resize(tables.next() / Candidate::SIZE - self.start, NO_CELL);
             self.owners.extend(cells);
             tables.list(cells.iter().map(|&cell| space.candidate(cell)))
         };
@@ -57,7 +57,7 @@ impl Lists {
 
     /// Each candidate's offset and cell.
     pub fn candidates(&self) -> impl Iterator<Item = (usize, CellId)> {
-        let places = (self.start..).zip(&self.owners).filter(|(_, cell)| **cell != NOBODY);
+        let places = (self.start..).zip(&self.owners).filter(|(_, cell)| **cell != NO_CELL);
         places.map(|(place, &cell)| (place * Candidate::SIZE, cell))
     }
 }

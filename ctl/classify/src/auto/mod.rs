@@ -47,9 +47,10 @@ use super::space::{CellId, Space};
 use crate::stats::Stats;
 use crate::tables::Tables;
 
-/// So few cells all stay in one partition, unless that makes a list longer than this.
-/// A walk then finds every match on one list, with no second search.
+/// A space with no more cells than this is first tried as a single partition, in which a
+/// packet finds all its matches on one list, with no second search.
 const SMALL_SPACE: usize = 256;
+/// The single partition is kept if none of its lists is longer than this.
 const SMALL_LIST: u64 = 16;
 
 /// Writes tables for `space`.
@@ -97,28 +98,30 @@ fn partitions(
     }
 
     // Real chains open with wide rules that take most packets, such as one for established
-    // connections. If the first is on a mere list, reading that spares them all the tables.
+    // connections. If the partition with the chain's first rule is just a short list, it is
+    // searched first, so that those packets never probe a table.
     let opening = built.iter().map(|(partition, _)| partition.first).min();
     let opens = |it: &Partition| Some(it.first) == opening && it.root.short_list().is_some();
     if let Some(number) = built.iter().position(|(partition, _)| opens(partition)) {
         built[..=number].rotate_right(1);
     }
 
+    // Mark on each candidate the partitions that a match on it can skip, and count its copies.
     let mut listed = vec![false; space.cells().len()];
     for (number, (_, lists)) in built.iter().enumerate() {
         let (candidates, later): (Vec<_>, _) = (lists.candidates().collect(), &built[number + 1..]);
-        let spared =
-            |(offset, cell)| (offset, cell, exits::spared(space, cell, &tables.nodes, later));
-        for (offset, cell, spared) in parallel::map(candidates.len(), candidates, spared) {
+        let flags =
+            |(offset, cell)| (offset, cell, exits::skip_flags(space, cell, &tables.nodes, later));
+        for (offset, cell, flags) in parallel::map(candidates.len(), candidates, flags) {
             stats.resolvers += u64::from(std::mem::replace(&mut listed[cell as usize], true));
-            tables.flag(offset, spared);
+            tables.flag(offset, flags);
         }
     }
     (built.into_iter().map(|(partition, _)| partition).collect(), stats)
 }
 
-/// Writes one link that tells `cells` apart, by whatever fields do that best.
-/// Also returns the length of the longest list behind it.
+/// Writes tables for `cells` that evict none of them, for the long lists of the papers' engines.
+/// Returns their root, and the length of the longest list under it.
 pub fn refine(space: &Space, cells: Vec<CellId>, tables: &mut Tables) -> (Link, usize) {
     let stats = &mut Stats::default();
     let mut writer = Writer::new(space, tables, stats);
@@ -148,8 +151,8 @@ impl<'a> Writer<'a> {
                 let range = |(start, group): (u32, usize)| Range { start, link: children[group] };
                 self.tables.range_map(lane, pieces.into_iter().map(range).collect())
             }
-            Tree::Tuple { header, filled, children, strays } => {
-                self.evicted.extend(strays);
+            Tree::Tuple { header, filled, children, evicted } => {
+                self.evicted.extend(evicted);
                 let children = self.children(children);
                 let mut slots = vec![Link::EMPTY; 1 << (64 - header.shift)];
                 for (index, slot) in filled {

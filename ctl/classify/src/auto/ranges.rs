@@ -59,7 +59,8 @@ fn pieces(starts: &[u32], bounds: Bounds) -> std::ops::Range<usize> {
         ..starts.partition_point(|&start| start <= bounds.high)
 }
 
-/// The cost of a map of `bounds`, each of which stands for `stride` cells.
+/// The cost of a map of `bounds`, each of which is a sample of `stride` cells.
+/// `None` if the map would split nothing, or make too many copies.
 fn estimate(bounds: &[Bounds], stride: f32, region: Bounds, prices: &Prices) -> Option<f32> {
     if bounds.iter().all(|&other| other == bounds[0]) {
         return None;
@@ -87,7 +88,7 @@ fn estimate(bounds: &[Bounds], stride: f32, region: Bounds, prices: &Prices) -> 
     let cells = bounds.len() as f32;
     let probe = cost::range_map(starts.len());
     let all: usize = spans.iter().map(ExactSizeIterator::len).sum();
-    // With more cells, more are copied, and each to more pieces.
+    // The full set has `stride` times as many cells to copy, each into `stride` times as many pieces.
     let extra = |copies: f32| (copies - cells).max(0.0) * stride * stride;
     (cells * stride + extra(all as f32) <= prices.max_copies)
         .then(|| (cells * probe + below as f32) * stride + cost::COPY * extra(copies))

@@ -13,7 +13,8 @@ use crate::space::{Bounds, CellId, Space};
 /// A list this short is never split: it is about a cache line.
 const LEAF: usize = 4;
 
-/// Nor is this one if it is a whole partition: it stays in the cache, and its branches are predicted.
+/// A whole partition of up to this many cells also stays a list. Every packet reads it, so
+/// it stays in the cache, and its branches are predicted.
 const SHORT_PARTITION: usize = 8;
 
 /// The most tables on one path.
@@ -34,13 +35,13 @@ pub enum Tree {
         filled: Vec<(usize, Slot)>,
         children: Vec<Tree>,
         /// The cells that are left to the next partition.
-        strays: Vec<CellId>,
+        evicted: Vec<CellId>,
     },
 }
 
 /// The keys that reach a node, and what the node may cost.
 #[derive(Clone, Copy)]
-struct Site<'a> {
+struct Context<'a> {
     space: &'a Space,
     region: &'a [Bounds],
     /// The partition's number.
@@ -61,11 +62,11 @@ impl Tree {
         let region = &space.everything();
         space.prune(&mut cells, region);
         let allowance = cost::allowance(cells.len()).min(max_allowance);
-        Self::new(cells, Site { space, region, partition, depth: 0, allowance })
+        Self::new(cells, Context { space, region, partition, depth: 0, allowance })
     }
 
-    fn new(cells: Vec<CellId>, site: Site<'_>) -> Self {
-        let Site { space, region, partition, depth, allowance } = site;
+    fn new(cells: Vec<CellId>, context: Context<'_>) -> Self {
+        let Context { space, region, partition, depth, allowance } = context;
         if cells.len() <= if depth == 0 { SHORT_PARTITION } else { LEAF } || depth >= MAX_HEIGHT {
             return Self::List(cells);
         }
@@ -75,24 +76,27 @@ impl Tree {
         let best = tuple.as_ref().map_or(prices.list, |plan| plan.cost);
         if let Some(dimension) = ranges::plan(space, &cells, region, &prices, best) {
             let pieces = ranges::cut(space, &cells, dimension, region, &mut groups);
-            let children = Self::children(groups, cells.len(), site);
+            let children = Self::children(groups, cells.len(), context);
             Self::RangeMap { lane: space.lanes[dimension], pieces, children }
         } else if let Some(plan) = tuple {
             let table = planner.fill(&cells, region, &plan);
             let filled = table.slots(space, region, &mut groups);
-            let (header, strays) = table.into_rest();
-            let children = Self::children(groups, cells.len() - strays.len(), site);
-            Self::Tuple { header, filled, children, strays }
+            let (header, evicted) = table.into_rest();
+            let children = Self::children(groups, cells.len() - evicted.len(), context);
+            Self::Tuple { header, filled, children, evicted }
         } else {
             Self::List(cells)
         }
     }
 
     /// The children of a table that shares out so many `cells` among `groups`.
-    fn children(groups: Groups, cells: usize, site: Site<'_>) -> Vec<Self> {
-        let allowance = site.allowance * cells as f32 / groups.copies().max(cells) as f32;
+    fn children(groups: Groups, cells: usize, context: Context<'_>) -> Vec<Self> {
+        let allowance = context.allowance * cells as f32 / groups.copies().max(cells) as f32;
         parallel::map(cells, groups.into_children().collect(), |(cells, region)| {
-            Self::new(cells, Site { region: &region, depth: site.depth + 1, allowance, ..site })
+            Self::new(
+                cells,
+                Context { region: &region, depth: context.depth + 1, allowance, ..context },
+            )
         })
     }
 }

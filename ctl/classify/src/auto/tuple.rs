@@ -1,6 +1,6 @@
 //! Plans tuple tables: which bits to hash.
 //!
-//! A cell that lacks too many of those bits is a *stray*, and is left to a later partition.
+//! A cell that lacks too many of those bits is *evicted*: it is left to a later partition.
 
 use smallvec::SmallVec;
 use tsfw_datapath::key::{self, Lane};
@@ -67,15 +67,16 @@ pub struct Planner<'a> {
     columns: [Vec<Fixed>; key::WORDS],
     /// Scratch: how many keys fall in each slot, and the slot of each cell.
     counts: Vec<u32>,
-    homes: Vec<u32>,
+    slots: Vec<u32>,
 }
 
 impl<'a> Planner<'a> {
     pub fn new(space: &'a Space) -> Self {
-        Self { space, columns: Default::default(), counts: Vec::new(), homes: Vec::new() }
+        Self { space, columns: Default::default(), counts: Vec::new(), slots: Vec::new() }
     }
 
-    /// Grows a tuple, one dimension at a time, while that lowers the cost.
+    /// Chooses a tuple greedily: adds the dimension and prefix length that lower the cost
+    /// most, until none does.
     pub fn plan(&mut self, cells: &[CellId], region: &[Bounds], prices: &Prices) -> Option<Plan> {
         let stride = cells.len().div_ceil(SAMPLE);
         let sample: Vec<CellId> = cells.iter().copied().step_by(stride).collect();
@@ -109,6 +110,7 @@ impl<'a> Planner<'a> {
         }
     }
 
+    /// Fills `columns` for `cells`.
     fn load(&mut self, cells: &[CellId], region: &[Bounds]) {
         for lane in &self.space.lanes {
             let column = &mut self.columns[usize::from(lane.word)];
@@ -147,6 +149,7 @@ impl<'a> Planner<'a> {
             return present.collect();
         }
         let total: usize = present.clone().map(|len| counts[len as usize]).sum();
+        // With too many lengths to try, take some quantiles, most of them at the short end.
         let quantile = |per_mille: usize| {
             let mut seen = 0;
             present.clone().find(|&len| {
@@ -172,38 +175,38 @@ impl<'a> Planner<'a> {
         )
     }
 
-    /// The cost of a table on `masks`, where each loaded cell stands for `stride`.
+    /// The cost of a table on `masks`, where each loaded cell is a sample of `stride` cells.
     fn estimate(&mut self, masks: Masks, stride: usize, prices: &Prices) -> Plan {
         let cells = self.columns[usize::from(masks.words[0])].len();
         let bits = (8 * cells).next_power_of_two().ilog2();
         self.counts.clear();
         self.counts.resize(1 << bits, 0);
-        self.homes.clear();
+        self.slots.clear();
         let (mut keys, mut occupied) = (0, 0);
         for row in Self::rows(&self.columns, masks).filter(Row::fits) {
-            let mut home = 0;
+            let mut slot = 0;
             row.keys(|key| {
-                home = (mix(fold(key)) >> (64 - bits)) as u32;
-                occupied += u32::from(self.counts[home as usize] == 0);
-                self.counts[home as usize] += 1;
+                slot = (mix(fold(key)) >> (64 - bits)) as u32;
+                occupied += u32::from(self.counts[slot as usize] == 0);
+                self.counts[slot as usize] += 1;
                 keys += 1;
             });
-            self.homes.push(home);
+            self.slots.push(slot);
         }
 
-        let strays = (cells - self.homes.len()) * stride;
-        let expansions = ((keys - self.homes.len()) * stride) as f32;
-        let eviction = if strays == 0 { Some(0.0) } else { prices.eviction };
+        let evicted = (cells - self.slots.len()) * stride;
+        let expansions = ((keys - self.slots.len()) * stride) as f32;
+        let eviction = if evicted == 0 { Some(0.0) } else { prices.eviction };
         let Some(eviction) = eviction.filter(|_| occupied > 1 && expansions <= prices.max_copies)
         else {
             return Plan { masks, cost: f32::MAX };
         };
-        let size = |&home: &u32| (self.counts[home as usize] - 1) * stride as u32 + 1;
-        let below: f64 = self.homes.iter().map(|home| f64::from(prices.child(size(home)))).sum();
+        let size = |&slot: &u32| (self.counts[slot as usize] - 1) * stride as u32 + 1;
+        let below: f64 = self.slots.iter().map(|slot| f64::from(prices.child(size(slot)))).sum();
         let cost = (cells * stride) as f32 * cost::TUPLE
             + below as f32 * stride as f32
             + expansions * cost::SLOT
-            + strays as f32 * (eviction + cost::search(strays as u32));
+            + evicted as f32 * (eviction + cost::search(evicted as u32));
         Plan { masks, cost }
     }
 
@@ -212,12 +215,12 @@ impl<'a> Planner<'a> {
         if cells.len() > SAMPLE {
             self.load(cells, region);
         }
-        let (mut entries, mut strays) = (Vec::with_capacity(cells.len()), Vec::new());
+        let (mut entries, mut evicted) = (Vec::with_capacity(cells.len()), Vec::new());
         for (row, &cell) in Self::rows(&self.columns, plan.masks).zip(cells) {
             if row.fits() {
                 row.keys(|key| entries.push(Entry { slot: 0, cell, key }));
             } else {
-                strays.push(cell);
+                evicted.push(cell);
             }
         }
         let mut keys: Vec<u64> = entries.iter().map(|entry| fold(entry.key)).collect();
@@ -227,14 +230,14 @@ impl<'a> Planner<'a> {
         let Masks { words: [word_a, word_b], masks: [mask_a, mask_b] } = plan.masks;
         let bits = (keys.len() * SLOTS_PER_KEY).next_power_of_two().ilog2();
         let header = Tuple { word_a, word_b, mask_a, mask_b, shift: 64 - bits, ..Tuple::default() };
-        let header = self.spread(header, &keys);
+        let header = self.with_best_seed(header, &keys);
         entries.iter_mut().for_each(|entry| entry.slot = header.slot(fold(entry.key)));
         entries.sort_unstable_by_key(|entry| u64::from(entry.slot) << 32 | u64::from(entry.cell));
-        Table { header, masks: plan.masks, entries, strays }
+        Table { header, masks: plan.masks, entries, evicted }
     }
 
     /// `header` with the seed, of those tried, under which the fewest `keys` collide.
-    fn spread(&mut self, header: Tuple, keys: &[u64]) -> Tuple {
+    fn with_best_seed(&mut self, header: Tuple, keys: &[u64]) -> Tuple {
         let attempts = if keys.len() < 64 { 16 } else { 4 };
         let mut best = (u64::MAX, header);
         for attempt in 1..=attempts {
@@ -298,7 +301,7 @@ impl Row {
     }
 }
 
-/// A cell under one of its keys.
+/// One key of a cell, and the slot that it hashes to.
 struct Entry {
     slot: u32,
     cell: CellId,
@@ -312,7 +315,7 @@ pub struct Table {
     /// Sorted by slot, then by cell.
     entries: Vec<Entry>,
     /// The cells that are too short for the tuple.
-    strays: Vec<CellId>,
+    evicted: Vec<CellId>,
 }
 
 /// What a slot holds.
@@ -322,9 +325,9 @@ pub enum Slot {
 }
 
 impl Table {
-    /// Its header and its strays.
+    /// Its header, and the cells that it evicted.
     pub fn into_rest(self) -> (Tuple, Vec<CellId>) {
-        (self.header, self.strays)
+        (self.header, self.evicted)
     }
 
     /// Each slot that a key falls in, and what it holds.

@@ -53,14 +53,14 @@ pub fn table<const D: usize>(entries: Slots<D>) -> Vec<u8> {
 /// The entry in each slot, if all of them find one.
 fn place(cuts: &[Cut], layout: &Layout, rng: &mut fastrand::Rng) -> Option<Vec<u32>> {
     let mut places = vec![VACANT; layout.buckets as usize * WAYS];
-    for mut homeless in 0..cuts.len() as u32 {
+    for mut displaced in 0..cuts.len() as u32 {
         (0..MAX_KICKS).find(|_| {
-            let buckets = cuts[homeless as usize].buckets(layout);
+            let buckets = cuts[displaced as usize].buckets(layout);
             let slot = |choice: usize| buckets[choice / WAYS] * WAYS + choice % WAYS;
             let vacant = (0..2 * WAYS).find(|&choice| places[slot(choice)] == VACANT);
             let taken = slot(vacant.unwrap_or_else(|| rng.u8(..).into()) % (2 * WAYS));
-            homeless = std::mem::replace(&mut places[taken], homeless);
-            homeless == VACANT
+            displaced = std::mem::replace(&mut places[taken], displaced);
+            displaced == VACANT
         })?;
     }
     Some(places)

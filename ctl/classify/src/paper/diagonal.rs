@@ -62,25 +62,25 @@ impl Line {
 }
 
 /// Adds a tree of `leaves`, which ascend, and returns its root.
-fn plant(branches: &mut Vec<Branch>, leaves: &[Branch], shape: Shape) -> u32 {
+fn add_tree(branches: &mut Vec<Branch>, leaves: &[Branch], shape: Shape) -> u32 {
     if leaves.is_empty() {
         return Branch::NONE;
     }
     let root = shape(leaves.len());
     let [shorter, longer] =
-        [&leaves[..root], &leaves[root + 1..]].map(|side| plant(branches, side, shape));
+        [&leaves[..root], &leaves[root + 1..]].map(|side| add_tree(branches, side, shape));
     branches.push(Branch { shorter, longer, ..leaves[root] });
     branches.len() as u32 - 1
 }
 
-/// A diagonal length, a field and a length for that field, as a tuple.
+/// The tuple that has `len` bits in `field`, in the row or column of the diagonal tuple `corner`.
 fn tuple(corner: u8, field: usize, len: u8) -> Lengths {
     let mut lengths = Lengths::pair(corner, corner);
     lengths.0[field] = len;
     lengths
 }
 
-/// The reverse: where `filter` lies.
+/// The reverse of [`tuple()`]: the corner, the field and the length at which `filter` lies.
 fn place(filter: &Filter<2>) -> (u8, usize, u8) {
     let field = usize::from(filter[1].len > filter[0].len);
     (filter[1 - field].len, field, filter[field].len)
@@ -88,10 +88,12 @@ fn place(filter: &Filter<2>) -> (u8, usize, u8) {
 
 pub struct Diagonal {
     pub entries: Entries<2>,
-    /// The filters that reach the diagonal with their markers, and the entries there.
+    /// The filters that leave markers on the diagonal: the rules, and in the mirror search
+    /// the resolving rules too.
     originals: Pairs,
+    /// The entries on the diagonal. Each is the corner of a row and a column.
     corners: Pairs,
-    /// What it calls the resolver of an original and a corner.
+    /// The role of the resolver of an original and a corner: a resolver or a mirror rule.
     role: Role,
     shape: Shape,
     diagonal: Line,
@@ -114,7 +116,7 @@ impl Diagonal {
         for (corner, lines) in (0..).zip(&mut space.lines) {
             *lines = widths.map(|width| Line((corner + 1..=width).collect()));
         }
-        space.plant();
+        space.build_trees();
         space
     }
 
@@ -122,7 +124,7 @@ impl Diagonal {
     pub fn build(entries: Entries<2>, role: Role, originals: &[(Filter<2>, Role)]) -> Option<Self> {
         let diagonal = Line(originals.iter().map(|(filter, _)| place(filter).0).collect());
         let mut space = Self::new(entries, role, BALANCED, diagonal);
-        // Rows and columns stay bare until it is known where the resolvers fall.
+        // The trees of the rows and columns stay empty until the resolvers' lengths are known.
         for &(filter, role) in originals {
             space.original(filter, role, Change::Add);
             space.entries.affordable()?;
@@ -133,27 +135,27 @@ impl Diagonal {
             space.lines[usize::from(corner)][field].0.insert(len);
         }
         filters.iter().for_each(|filter| space.mark(filter, Change::Add));
-        space.plant();
+        space.build_trees();
         space.entries.affordable().map(|()| space)
     }
 
-    fn plant(&mut self) {
+    fn build_trees(&mut self) {
         let mut corners = Vec::new();
         for &corner in &self.diagonal.0 {
             let [row, column] = [0, 1].map(|field| {
                 let lengths = self.lines[usize::from(corner)][field].0.iter();
                 let leaves: Vec<_> =
                     lengths.map(|&len| Branch::leaf(tuple(corner, field, len))).collect();
-                plant(&mut self.branches, &leaves, self.shape)
+                add_tree(&mut self.branches, &leaves, self.shape)
             });
             corners.push(Branch { row, column, ..Branch::leaf(Lengths::pair(corner, corner)) });
         }
-        plant(&mut self.branches, &corners, self.shape);
+        add_tree(&mut self.branches, &corners, self.shape);
     }
 
     /// Counts a filter that the search must find from the top of the diagonal.
     pub fn original(&mut self, filter: Filter<2>, role: Role, change: Change) {
-        if !self.anchor(filter, role, change) || !self.originals.change(filter, change) {
+        if !self.count_in_line(filter, role, change) || !self.originals.change(filter, change) {
             return;
         }
         let mut resolvers = self.corners.resolvers(filter);
@@ -167,12 +169,12 @@ impl Diagonal {
             }
         }
         for resolver in resolvers {
-            self.anchor(resolver, self.role, change);
+            self.count_in_line(resolver, self.role, change);
         }
     }
 
     /// Counts a filter that the search of its row or column must find.
-    fn anchor(&mut self, filter: Filter<2>, role: Role, change: Change) -> bool {
+    fn count_in_line(&mut self, filter: Filter<2>, role: Role, change: Change) -> bool {
         let flipped = self.entries.change(filter, role, change);
         if flipped {
             self.mark(&filter, change);
@@ -180,6 +182,7 @@ impl Diagonal {
         flipped
     }
 
+    /// Counts the markers that lead the search of a row or column to `filter`.
     fn mark(&mut self, filter: &Filter<2>, change: Change) {
         let (corner, field, own) = place(filter);
         let path = self.lines[usize::from(corner)][field].path(own, self.shape);

@@ -27,7 +27,9 @@ impl References {
         answer: A,
     ) -> Entry<A> {
         let [source, destination, ..] = filter.lengths().0;
-        // On the diagonal, step 1 of the mirror search; in a column, steps 5.1 and 5.2.
+        // Whether the mirror search may stop at this entry. On the diagonal it may if the entry
+        // is no marker (step 1 in the paper). In a column it may if a rule with a longer
+        // destination covers the entry (steps 5.1 and 5.2).
         let settles = if source == destination {
             self.0[Role::Marker as usize] == 0
         } else {
@@ -40,7 +42,7 @@ impl References {
 /// Rules, markers and resolvers. Each stays for as long as anything refers to it.
 pub struct Entries<const D: usize> {
     pub references: FxHashMap<Filter<D>, References>,
-    /// The entries that gained or lost a role, if anyone is following.
+    /// The entries that gained or lost a role, if the caller wants to know.
     pub journal: Option<Vec<Filter<D>>>,
     /// What is left of the budget, if there is one.
     work: Option<usize>,
@@ -52,7 +54,7 @@ impl<const D: usize> Entries<D> {
         Self { references: FxHashMap::default(), journal: None, work: Some(budget * ENTRY_WORK) }
     }
 
-    /// For a space that takes changes.
+    /// For a space that takes changes. It has no budget, and keeps a journal.
     pub fn journalled() -> Self {
         Self { references: FxHashMap::default(), journal: Some(Vec::new()), work: None }
     }

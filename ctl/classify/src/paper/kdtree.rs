@@ -39,7 +39,7 @@ const MAX_PIECES: usize = 64;
 /// Up to this many filters are compared with every marker, rather than sorting the markers.
 const FEW: usize = 16;
 
-/// How a subtree comes by its tuples.
+/// Which tuples a subtree has.
 #[derive(Clone, Copy)]
 enum Growth {
     /// It has all from the first to the second, so no change alters it.
@@ -98,7 +98,8 @@ fn levels(tuples: &[Lengths]) -> u32 {
     1 + (0..FIELDS.len()).map(halvings).sum::<u32>()
 }
 
-/// The middle of the `sorted` tuples, if it splits them evenly and there is `room` to risk it.
+/// The middle of the `sorted` tuples, if it splits them evenly and the tree would still fit
+/// in `room` levels.
 ///
 /// All on its left must be shorter in one and the same field. Otherwise their
 /// resolvers could fall in its tuple, and be taken for its markers.

@@ -89,7 +89,7 @@ fn header_rules<const D: usize>(
     pairs.chunk_by(|a, b| a.0 == b.0).map(rule).collect()
 }
 
-/// The field and the length that best part short prefixes from long ones: those
+/// The field and the length that best separate short prefixes from long ones: those
 /// with the greatest variance between the two sides.
 fn split<const D: usize>(rules: &[HeaderRule<D>]) -> Option<(usize, u8)> {
     let mut best = (0.0, None);
@@ -111,8 +111,8 @@ fn split<const D: usize>(rules: &[HeaderRule<D>]) -> Option<(usize, u8)> {
 }
 
 impl Writer<'_> {
-    /// Counts the partition of `rules`. Without a `search`, as a last resort,
-    /// they make one header rule, which the default engine's tables tell apart.
+    /// Makes a partition of `rules`, and adds its cost to the statistics. If the paper's
+    /// `search` could not be built, the default engine's tables are the last resort.
     fn partition<const D: usize>(
         &mut self,
         rules: &[HeaderRule<D>],

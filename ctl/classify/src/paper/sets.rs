@@ -1,4 +1,5 @@
-//! Sets of prefixes and filters that say what lies above, below and across one.
+//! Sets of prefixes and filters, which find the members that cover a given one (are
+//! *above* it), that it covers (are *below* it), or that conflict with it (lie *across* it).
 //!
 //! All of them count their members, since many rules can ask for the same one.
 
@@ -40,7 +41,7 @@ impl Change {
     }
 
     /// Puts `key` into `set`, or takes it out.
-    pub fn enrol<K: Ord>(self, set: &mut BTreeSet<K>, key: K) {
+    pub fn apply_to_set<K: Ord>(self, set: &mut BTreeSet<K>, key: K) {
         match self {
             Self::Add => set.insert(key),
             Self::Remove => set.remove(&key),
@@ -62,7 +63,7 @@ impl Prefixes {
     pub fn change(&mut self, prefix: Prefix, change: Change) -> bool {
         let flipped = change.tally(&mut self.counts, prefix);
         if flipped {
-            change.enrol(&mut self.sorted, prefix);
+            change.apply_to_set(&mut self.sorted, prefix);
             change.apply(self.lengths.entry(prefix.len).or_default());
         }
         flipped
@@ -99,7 +100,7 @@ impl Pairs {
         let flipped = change.tally(&mut self.counts, filter);
         for (field, (prefixes, sorted)) in self.fields.iter_mut().enumerate().filter(|_| flipped) {
             prefixes.change(filter[field], change);
-            change.enrol(sorted, (filter[field], filter[1 - field]));
+            change.apply_to_set(sorted, (filter[field], filter[1 - field]));
         }
         flipped
     }

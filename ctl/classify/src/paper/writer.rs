@@ -76,7 +76,7 @@ impl Sum for Cost {
     }
 }
 
-/// Something that has been written.
+/// A search that has been written: the link to it, and its worst case.
 #[derive(Clone, Copy)]
 pub struct Search {
     pub link: Link,
@@ -203,7 +203,7 @@ impl<'a> Writer<'a> {
         Search { link, cost: headers.iter().map(|header| header.cost).sum() }
     }
 
-    /// Gives each of `entries` its answer among `rules`. Also returns the dearest one's cost.
+    /// Gives each of `entries` its answer among `rules`. Also returns the cost of the costliest.
     pub fn precompute<'r, const D: usize>(
         &mut self,
         entries: &Entries<D>,

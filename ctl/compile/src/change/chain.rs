@@ -13,7 +13,7 @@ use super::hidden;
 use crate::patch::capacity;
 
 /// A rule that is not in the base's tables.
-struct Extra {
+struct PatchRule {
     /// It comes before this rule of the base.
     anchor: u32,
     handle: Handle,
@@ -21,19 +21,19 @@ struct Extra {
     text: Box<str>,
 }
 
-impl Extra {
+impl PatchRule {
     fn new(anchor: u32, Listed { handle, origin, text, .. }: Listed) -> Self {
         Self { anchor, handle, origin, text }
     }
 }
 
 /// Where a rule is.
-enum Spot {
+enum Location {
     Base(u32),
     Added(usize),
 }
 
-/// A chain, as a base that is not read unless it has to be, and what differs from it.
+/// The changes to one chain, relative to its base segment, which is read only if it must be.
 ///
 /// A chain with no patch is taken to have an empty base, and all its rules as added.
 #[derive(Default)]
@@ -44,9 +44,9 @@ pub struct ChainEdit {
     base_handles: Vec<(Handle, u32)>,
     base_stats: Stats,
     /// In the order of the chain.
-    added: VecDeque<Extra>,
+    added: VecDeque<PatchRule>,
     /// Rules of the base that a deleted one may have hidden, by number.
-    restored: BTreeMap<u32, Extra>,
+    restored: BTreeMap<u32, PatchRule>,
     /// The deleted rules of the base, ascending, and those of them that this edit deletes.
     removed: Vec<u32>,
     newly_removed: Vec<u32>,
@@ -61,7 +61,7 @@ impl ChainEdit {
         let info = &cx.builder.catalog.chains[id as usize];
         let Some(slot) = info.patch else {
             let rules = cx.builder.catalog.rules(id, cx.store)?;
-            let added = rules.into_iter().map(|rule| Extra::new(0, rule)).collect();
+            let added = rules.into_iter().map(|rule| PatchRule::new(0, rule)).collect();
             return Ok(Self { added, ..Self::empty(id) });
         };
         let PatchNotes { base_handles, base_stats, removed, rules, anchors } =
@@ -71,9 +71,9 @@ impl ChainEdit {
             Self { patch, base_rules, base_handles, base_stats, removed, ..Self::empty(id) };
         for ((anchor, restores), rule) in anchors.into_iter().zip(rules.list(slot)) {
             if restores {
-                edit.restored.insert(anchor, Extra::new(anchor, rule));
+                edit.restored.insert(anchor, PatchRule::new(anchor, rule));
             } else {
-                edit.added.push_back(Extra::new(anchor, rule));
+                edit.added.push_back(PatchRule::new(anchor, rule));
             }
         }
         Ok(edit)
@@ -86,17 +86,18 @@ impl ChainEdit {
         rule: Rule,
         cx: &mut Context<'_, impl Store>,
     ) -> Result<()> {
-        let spot = neighbour.map(|it| self.find(it, &rule.origin, cx)).transpose()?;
-        let (anchor, index) = match spot {
+        let location = neighbour.map(|it| self.find(it, &rule.origin, cx)).transpose()?;
+        let (anchor, index) = match location {
             None if after => (self.base_rules, self.added.len()),
             None => (0, 0),
-            Some(Spot::Added(index)) => (self.added[index].anchor, index + usize::from(after)),
-            Some(Spot::Base(number)) => {
+            Some(Location::Added(index)) => (self.added[index].anchor, index + usize::from(after)),
+            Some(Location::Base(number)) => {
                 (number + u32::from(after), self.added.partition_point(|it| it.anchor <= number))
             }
         };
         self.count_calls(&rule, 1, cx);
-        self.added.insert(index, Extra { anchor, handle, origin: rule.origin, text: rule.text });
+        self.added
+            .insert(index, PatchRule { anchor, handle, origin: rule.origin, text: rule.text });
         Ok(())
     }
 
@@ -107,13 +108,13 @@ impl ChainEdit {
         cx: &mut Context<'_, impl Store>,
     ) -> Result<()> {
         match self.find(Neighbour::Handle(handle), origin, cx)? {
-            Spot::Added(index) => {
-                let Extra { origin, text, .. } = &self.added[index];
+            Location::Added(index) => {
+                let PatchRule { origin, text, .. } = &self.added[index];
                 let rule = cx.reader.rule(self.id, origin, text)?;
                 self.count_calls(&rule, -1, cx);
                 self.added.remove(index);
             }
-            Spot::Base(number) => {
+            Location::Base(number) => {
                 self.removed.insert(self.removed_before(number), number);
                 self.newly_removed.push(number);
                 self.restored.remove(&number);
@@ -126,12 +127,12 @@ impl ChainEdit {
         cx.builder.catalog.chains[self.id as usize].calls.count(Callee::of_rule(rule), step);
     }
 
-    fn find(&self, rule: Neighbour, at: &Origin, cx: &Context<'_, impl Store>) -> Result<Spot> {
-        let (spot, kind, number) = match rule {
+    fn find(&self, rule: Neighbour, at: &Origin, cx: &Context<'_, impl Store>) -> Result<Location> {
+        let (location, kind, number) = match rule {
             Neighbour::Handle(handle) => (self.by_handle(handle), "handle", handle),
             Neighbour::Index(index) => (self.by_index(index), "index", index),
         };
-        spot.ok_or_else(|| {
+        location.ok_or_else(|| {
             let chain = &cx.builder.catalog.chains[self.id as usize].name;
             Diagnostic::new(format!("chain `{chain}` has no rule with {kind} {number}"))
                 .at(at)
@@ -139,32 +140,36 @@ impl ChainEdit {
         })
     }
 
-    fn by_handle(&self, handle: Handle) -> Option<Spot> {
+    fn by_handle(&self, handle: Handle) -> Option<Location> {
         let mut start = 0;
         for &(first, len) in &self.base_handles {
             if (first..first + Handle::from(len)).contains(&handle) {
                 let number = start + (handle - first) as u32;
-                return self.removed.binary_search(&number).is_err().then_some(Spot::Base(number));
+                return self
+                    .removed
+                    .binary_search(&number)
+                    .is_err()
+                    .then_some(Location::Base(number));
             }
             start += len;
         }
-        self.added.iter().position(|rule| rule.handle == handle).map(Spot::Added)
+        self.added.iter().position(|rule| rule.handle == handle).map(Location::Added)
     }
 
-    fn by_index(&self, index: u64) -> Option<Spot> {
+    fn by_index(&self, index: u64) -> Option<Location> {
         let mut number = u32::try_from(index).ok()?;
         for (earlier, rule) in self.added.iter().enumerate() {
-            // Both count the live rules of the base alone.
+            // `before` and `number` both count only the rules of the base that are not deleted.
             match rule.anchor - self.removed_before(rule.anchor) as u32 {
                 before if before < number => number -= 1,
-                before if before == number => return Some(Spot::Added(earlier)),
+                before if before == number => return Some(Location::Added(earlier)),
                 _ => break,
             }
         }
         for &removed in &self.removed {
             number = number.checked_add((removed <= number).into())?;
         }
-        (number < self.base_rules).then_some(Spot::Base(number))
+        (number < self.base_rules).then_some(Location::Base(number))
     }
 
     fn removed_before(&self, number: u32) -> usize {
@@ -213,7 +218,7 @@ impl ChainEdit {
                 && self.removed.binary_search(&number).is_err()
                 && cover.may_hide(&cx.reader.rule(self.id, &listed.origin, &listed.text)?)
             {
-                self.restored.insert(number, Extra::new(number, listed.clone()));
+                self.restored.insert(number, PatchRule::new(number, listed.clone()));
                 if self.room().is_none() {
                     return Ok(false);
                 }
@@ -239,7 +244,8 @@ impl ChainEdit {
         let kept =
             (0..).zip(base).filter(|(number, _)| self.removed.binary_search(number).is_err());
         let (mut rules, mut handles) = (Vec::new(), Vec::new());
-        for (rule, _) in merge(self.added, kept.map(|(number, rule)| Extra::new(number, rule))) {
+        for (rule, _) in merge(self.added, kept.map(|(number, rule)| PatchRule::new(number, rule)))
+        {
             rules.push(cx.reader.rule(self.id, &rule.origin, &rule.text)?);
             handles.push(rule.handle);
         }
@@ -248,7 +254,10 @@ impl ChainEdit {
 }
 
 /// The `added` rules and some of the `base` in the order of the chain, and which are of the base.
-fn merge(added: VecDeque<Extra>, base: impl Iterator<Item = Extra>) -> Vec<(Extra, bool)> {
+fn merge(
+    added: VecDeque<PatchRule>,
+    base: impl Iterator<Item = PatchRule>,
+) -> Vec<(PatchRule, bool)> {
     let added = added.into_iter().map(|rule| (rule, false));
     let mut rules: Vec<_> = added.chain(base.map(|rule| (rule, true))).collect();
     rules.sort_by_key(|(rule, _)| rule.anchor);

@@ -28,8 +28,9 @@ pub fn keep_elements(
     let (mut changes, mut kept) = (Vec::new(), 0);
     for old in live.sets.iter().filter(|set| set.added > 0) {
         let table = &live.tables[old.table];
-        let is_heir = |set: &SetInfo| set.name == old.name && new.tables[set.table] == *table;
-        let Some((id, set)) = (0..).zip(&new.sets).find(|(_, set)| is_heir(set) && !set.flushed)
+        let is_same_set = |set: &SetInfo| set.name == old.name && new.tables[set.table] == *table;
+        let Some((id, set)) =
+            (0..).zip(&new.sets).find(|(_, set)| is_same_set(set) && !set.flushed)
         else {
             continue;
         };

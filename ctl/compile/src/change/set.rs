@@ -147,7 +147,8 @@ impl SetEdit {
         cx.builder.directory(self.id, shards).map(|()| true)
     }
 
-    /// Clears one more shard of its expired elements, so that none waits for a change of its own.
+    /// Also rebuilds the shard whose elements expired first. Otherwise expired elements would
+    /// stay for ever in a shard that no change touches.
     fn sweep(&mut self, cx: &mut Context<'_, impl Store>) -> Result<()> {
         let due = (0..).zip(&self.shards).filter_map(|(at, it)| Some((it.first_expiry?, at))).min();
         if let Some((_, shard)) = due.filter(|&(expiry, _)| expiry <= cx.clock) {

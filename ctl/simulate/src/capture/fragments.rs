@@ -15,7 +15,7 @@ use crate::{Data, Packet};
 /// How long the kernel waits for the rest of a datagram.
 const FRAGMENT_TIMEOUT: Duration = Duration::from_secs(30);
 
-/// The most datagrams that wait at once. Half of them then give up.
+/// The most datagrams that wait at once. Beyond that, the older half is passed on in fragments.
 const MAX_WAITING: usize = 1 << 14;
 
 const IPV6_FRAGMENT: u8 = 44;
