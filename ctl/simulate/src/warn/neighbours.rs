@@ -35,7 +35,7 @@ pub fn blocked_discovery(image: &Image, ruleset: Option<&Ruleset>) -> Result<Opt
         }
     }
     let consequence = "blocks IPv6 neighbour discovery, without which IPv6 stops working";
-    let chain = stopped.decision.and_then(|it| firewall.legend().chain(it.by.slot));
+    let chain = stopped.decision.and_then(|it| firewall.source_map().chain(it.by.slot));
     let help = if chain.is_some_and(|chain| chain.table == BLOCKLIST) {
         "no rule can get ahead of a blocklist: exempt fe80::/10 and ff02::/16 with --allow"
     } else {
