@@ -16,6 +16,7 @@ mod replay;
 mod rule_files;
 mod stored;
 mod unsupported;
+mod upgrade;
 mod warnings;
 
 use tsfw_kit::command::Workdir;

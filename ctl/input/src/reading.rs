@@ -19,6 +19,16 @@ pub struct RuleOptions {
     pub filter_only: bool,
 }
 
+impl RuleOptions {
+    /// Adds what the environment asks for.
+    ///
+    /// An upgrade sets `TSFW_FILTER_ONLY` for a unit, whose command line it cannot safely change.
+    pub fn with_environment(mut self) -> Self {
+        self.filter_only |= std::env::var_os("TSFW_FILTER_ONLY").is_some_and(|value| value == "1");
+        self
+    }
+}
+
 /// One reading of all the rule files.
 #[derive(Default)]
 pub struct Reading {

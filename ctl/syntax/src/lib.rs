@@ -141,7 +141,8 @@ impl Inputs {
             }
         }
         let listed: Vec<_> = self.sets.iter().map(|(name, _)| name.as_str()).collect();
-        let mut ruleset = firewall(scripts, &dumps, &listed, self.rule_options, warnings)?;
+        let options = self.rule_options.with_environment();
+        let mut ruleset = firewall(scripts, &dumps, &listed, options, warnings)?;
         additions.iter().try_for_each(|additions| sections::add(additions, &mut ruleset))?;
         for (image, name) in images {
             restore(&image, &mut ruleset).map_err(|error| error.about(&name))?;
