@@ -6,7 +6,7 @@ use tsfw_input::address;
 use tsfw_model::{Family, Field, Hook, Match, Range, Verdict};
 
 use super::builder::Builder;
-use super::options::{setting, test, Clause, Extension};
+use super::extension::{setting, test, Clause, Extension};
 use super::words::Word;
 use super::{target, value};
 

@@ -1,4 +1,4 @@
-//! Builds a rule from its clauses.
+//! A rule in the making, which each of its matches and its target adds to.
 
 use tsfw_common::diagnostic::Result;
 use tsfw_datapath::key::CtState;
@@ -6,12 +6,9 @@ use tsfw_datapath::packet::FRAGMENT_OFFSET;
 use tsfw_input::names::{ICMPV6, TCP, UDP};
 use tsfw_model::{Action, ChainId, Family, Field, Hook, Match, Range, Ranges, Rule, SetId};
 
-use super::options::{self, Clause, Given};
-use super::words::{spell, Word};
-use super::{basic, target, value};
-
-/// The most rules that lists of addresses may add to a table.
-const MAX_LISTED: usize = 1_000_000;
+use super::given::Given;
+use super::value;
+use super::words::Word;
 
 /// All that must be known of a chain and its table to read a rule for it.
 #[derive(Clone, Copy)]
@@ -25,45 +22,6 @@ pub struct Scope<'s> {
     pub chain: &'s dyn Fn(&str) -> Option<ChainId>,
     /// Finds an ipset of the table's family.
     pub set: &'s dyn Fn(&str) -> Option<SetId>,
-}
-
-/// Reads the rule that `words` spell, and that follows `at` on its line.
-///
-/// Lists in `-s` and `-d` make one rule for each pair of addresses.
-pub fn rules(at: Word<'_>, words: &[Word<'_>], scope: Scope<'_>) -> Result<Vec<Rule>> {
-    let clauses = options::clauses(at, words, scope.chain)?;
-    let lists = ["source", "destination"].into_iter().filter_map(|name| clauses[0].get(name));
-    let Some(list) = lists.clone().find(|given| given.value().raw.contains(',')) else {
-        return Ok(vec![Builder::build(&clauses, spell(words), scope)?]);
-    };
-    if list.negated {
-        return Err(list.at.error("a list of addresses cannot be negated"));
-    }
-    check_listed(lists.map(|given| given.value().items().count()).product(), list.at)?;
-    // The list ends a word, which starts with its option if they are written as one.
-    let end = |word: Word<'_>| word.raw.as_bytes().as_ptr_range().end;
-    let mut all = Vec::new();
-    for item in list.value().items() {
-        let option = list.at.part(if list.name == "source" { "-s" } else { "-d" });
-        let others = words
-            .iter()
-            .filter(|&&word| end(word) != end(list.at) && end(word) != end(list.value()));
-        all.extend(rules(
-            at,
-            &Vec::from_iter([option, item].into_iter().chain(others.copied())),
-            scope,
-        )?);
-    }
-    Ok(all)
-}
-
-/// Refuses lists of addresses that make so many `rules`.
-pub fn check_listed(rules: usize, at: Word<'_>) -> Result<()> {
-    if rules > MAX_LISTED {
-        let message = format!("lists of addresses make more than {MAX_LISTED} rules");
-        return Err(at.error(message).help("put the addresses in an ipset"));
-    }
-    Ok(())
 }
 
 /// A rule in the making.
@@ -87,19 +45,15 @@ struct Header {
 }
 
 impl<'s> Builder<'s> {
-    fn build(clauses: &[Clause<'_>], text: String, scope: Scope<'s>) -> Result<Rule> {
-        let rule = Rule { origin: clauses[0].at.origin(), text: text.into(), ..Rule::default() };
-        let mut this = Self { scope, rule, protocol: None, before_protocol: None, header: None };
-        // A target acts last, wherever it was named.
-        for wanted in [false, true] {
-            for clause in clauses.iter().filter(|clause| target::is_target(clause) == wanted) {
-                (clause.extension.build)(&mut this, clause)?;
-            }
-        }
-        basic::transfer(&mut this, clauses)?;
-        this.rule.hotdrop = this.hotdrop().into();
-        this.rule.matches.shrink_to_fit();
-        Ok(this.rule)
+    /// Starts from `rule`, which has its text but no meaning yet.
+    pub fn new(rule: Rule, scope: Scope<'s>) -> Self {
+        Self { scope, rule, protocol: None, before_protocol: None, header: None }
+    }
+
+    pub fn finish(mut self) -> Rule {
+        self.rule.hotdrop = self.hotdrop().into();
+        self.rule.matches.shrink_to_fit();
+        self.rule
     }
 
     /// Adds the condition that an option states, or with `!` its opposite.
@@ -152,7 +106,7 @@ impl<'s> Builder<'s> {
         self.header = Some(Header { bytes, earlier });
     }
 
-    /// The runts that iptables drops when it gets to this rule.
+    /// Which of the packets whose header is cut short iptables drops when it gets to this rule.
     fn hotdrop(&self) -> Vec<Match> {
         let Some(at) = self.before_protocol else { return Vec::new() };
         let is_ipv4 = self.scope.family == Family::V4;

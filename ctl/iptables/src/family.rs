@@ -6,8 +6,9 @@ use tsfw_common::diagnostic::Diagnostic;
 use tsfw_input::address;
 use tsfw_model::Family::{self, V4, V6};
 
-use super::dump::{Dump, Section};
+use super::dump::Dump;
 use super::ipset::Sets;
+use super::section::Section;
 use super::value::family_name;
 
 /// The families that each section of `dump` is to be read for.

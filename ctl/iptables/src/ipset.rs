@@ -45,9 +45,9 @@ fn is_flag(word: &str) -> bool {
 ///
 /// Beside them are the names that were flushed, swapped or destroyed; `None` stands for all.
 #[derive(Default)]
-pub struct Sets(IndexMap<String, Draft>, Vec<Option<String>>);
+pub struct Sets(IndexMap<String, ParsedSet>, Vec<Option<String>>);
 
-struct Draft {
+struct ParsedSet {
     origin: Origin,
     /// `None` until a `create` line says so.
     family: Option<Family>,
@@ -67,7 +67,7 @@ struct Members {
     exceptions: Vec<Range>,
 }
 
-impl Draft {
+impl ParsedSet {
     fn new(origin: Origin) -> Self {
         let members = [None, None];
         let (family, timeout, netmask) = (None, None, None);
@@ -143,7 +143,7 @@ impl Sets {
 
     fn create(&mut self, name: Word<'_>, kind: Word<'_>, options: &[Word<'_>]) -> Result<()> {
         const FAMILIES: Names = &[("inet", 0), ("ipv4", 0), ("inet6", 1), ("ipv6", 1)];
-        let mut set = Draft::new(name.origin());
+        let mut set = ParsedSet::new(name.origin());
         set.kind = match kind.raw {
             "hash:ip" | "iphash" => "hash:ip",
             "hash:net" | "nethash" => "hash:net",
@@ -171,7 +171,7 @@ impl Sets {
         set.netmask = netmask.map(|word| value::number(word, bits)).transpose()?;
         set.family = Some(family);
         set.of(family);
-        let shape = |set: &Draft| (set.family, set.kind, set.timeout, set.netmask);
+        let shape = |set: &ParsedSet| (set.family, set.kind, set.timeout, set.netmask);
         let new = shape(&set);
         let known = self.0.entry(name.text().into()).or_insert(set);
         let conflict = || name.error(format!("the set has another type at {}", known.origin));
@@ -231,10 +231,10 @@ impl Sets {
         Ok(())
     }
 
-    fn named(&mut self, name: &str, origin: impl FnOnce() -> Origin) -> &mut Draft {
+    fn named(&mut self, name: &str, origin: impl FnOnce() -> Origin) -> &mut ParsedSet {
         let known = self.0.get_index_of(name);
         let index =
-            known.unwrap_or_else(|| self.0.insert_full(name.into(), Draft::new(origin())).0);
+            known.unwrap_or_else(|| self.0.insert_full(name.into(), ParsedSet::new(origin())).0);
         &mut self.0[index]
     }
 
@@ -278,7 +278,7 @@ impl Sets {
                 });
             }
             if ruleset.sets.len() > before {
-                let family = super::table_family(family);
+                let family = value::table_family(family);
                 ruleset.tables.push(Table { family, name: TABLE.into(), syntax: Syntax::Iptables });
             }
         }

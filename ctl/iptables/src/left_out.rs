@@ -5,7 +5,7 @@ use tsfw_input::names;
 use tsfw_input::reading::Reading;
 use tsfw_model::Field;
 
-use super::dump::Section;
+use super::section::Section;
 
 /// Whether the table called `name` is one of those.
 pub fn rewrites(name: &str) -> bool {

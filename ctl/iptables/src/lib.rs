@@ -2,14 +2,16 @@
 //!
 //! A file is cut into tables ([`dump`]), each of which gets its [`family`] and has its
 //! commands run ([`table`]). A rule's [`words`] are sorted into clauses ([`options`]),
-//! and each clause adds its meaning to the rule ([`builder`]).
+//! and each clause adds its meaning to the rule ([`builder`]) through its [`extension`].
 //!
 //! This crate is a part of `tsctl`. Its interface is not promised, and may change in any release.
 
 mod basic;
 mod builder;
 mod dump;
+mod extension;
 mod family;
+mod given;
 mod ipset;
 mod ipset_options;
 mod left_out;
@@ -17,6 +19,8 @@ mod listing;
 mod matches;
 mod notices;
 mod options;
+mod rule;
+mod section;
 mod stateful;
 mod table;
 mod target;
@@ -32,22 +36,23 @@ use tsfw_common::diagnostic::{Diagnostic, Origin, Result};
 use tsfw_input::address;
 use tsfw_input::reading::Reading;
 use tsfw_input::source::{Line, Source};
-use tsfw_model::{Family, Rule, Ruleset, SetId, TableFamily};
+use tsfw_model::{Family, Rule, Ruleset, SetId};
 
 pub use self::builder::Scope;
-use self::dump::{Dump, Section};
+use self::dump::Dump;
 pub use self::ipset::is_command as is_ipset_command;
 use self::ipset::Sets;
 pub use self::ipset_options::IpsetOptions;
 pub use self::notices::refuse_no_dump;
-use self::table::Draft;
+use self::section::Section;
+use self::table::ParsedTable;
 
 /// Reads one rule as [`Rule::text`] has it, without `-A CHAIN`.
 ///
 /// Lists in `-s` and `-d` make one rule for each pair of addresses.
 pub fn rule(text: &str, origin: &Origin, scope: Scope<'_>) -> Result<Vec<Rule>> {
     let line = Line { file: &origin.file, number: origin.line, text };
-    builder::rules(words::Word::whole(line), &words::split(line)?, scope)
+    rule::rules(words::Word::whole(line), &words::split(line)?, scope)
 }
 
 /// Adds the tables and sets of `sources` to `ruleset`. Lists will fill the sets called `listed`.
@@ -82,34 +87,26 @@ pub fn read(
     sets.finish(ruleset);
     let ids = (0..).zip(&ruleset.sets).skip(first);
     let ids: FxHashMap<_, SetId> = ids.map(|(id, set)| ((&*set.name, set.key[0]), id)).collect();
-    let mut drafts: Vec<Draft<'_>> = Vec::new();
+    let mut tables: Vec<ParsedTable<'_>> = Vec::new();
     for (section, family) in ours {
         let set = |name: &str| ids.get(&(name, address::fields(family)[0])).copied();
-        let Some(draft) = Draft::read(section, family, &set, reading)? else { continue };
+        let Some(table) = ParsedTable::read(section, family, &set, reading)? else { continue };
         if let Some(at) =
-            drafts.iter().position(|old| (old.name, old.family) == (draft.name, family))
+            tables.iter().position(|old| (old.name, old.family) == (table.name, family))
         {
-            let warning = reading.attempt(repeated(&drafts.remove(at), &draft))?;
+            let warning = reading.attempt(repeated(&tables.remove(at), &table))?;
             reading.warnings.extend(warning);
         }
-        drafts.push(draft);
+        tables.push(table);
     }
-    let is_idle = !reading.has_failed() && drafts.is_empty() && ruleset.chains.is_empty();
+    let is_idle = !reading.has_failed() && tables.is_empty() && ruleset.chains.is_empty();
     if let Some(last) = sources.last().filter(|_| is_idle) {
         reading.warnings.push(nothing_filters(&last.name, !ids.is_empty()));
     }
     let first = ruleset.chains.len();
-    drafts.into_iter().try_for_each(|draft| draft.finish(ruleset))?;
+    tables.into_iter().try_for_each(|table| table.finish(ruleset))?;
     stateful::share_masks(&mut ruleset.chains[first..]);
     Ok(())
-}
-
-fn table_family(family: Family) -> TableFamily {
-    if family == Family::V4 {
-        TableFamily::Ip
-    } else {
-        TableFamily::Ip6
-    }
 }
 
 fn read_sets(dumps: &[Dump<'_>], reading: &mut Reading) -> Result<Sets> {
@@ -139,7 +136,7 @@ fn imply_sets(sets: &mut Sets, listed: &[&str], tables: &[(&Section<'_>, Family)
 }
 
 /// Within a file the later table wins, as in iptables-restore. Between files that would hide a mistake.
-fn repeated(old: &Draft<'_>, new: &Draft<'_>) -> Result<Diagnostic> {
+fn repeated(old: &ParsedTable<'_>, new: &ParsedTable<'_>) -> Result<Diagnostic> {
     let table = format!("table `{}` for {}", new.name, value::family_name(new.family));
     let refusal = Diagnostic::new(format!("{table} is also at {}", old.origin)).at(&new.origin);
     if old.is_listing || new.is_listing {

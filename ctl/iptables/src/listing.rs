@@ -6,7 +6,7 @@ use tsfw_common::diagnostic::{Diagnostic, Result};
 use tsfw_input::source::Line;
 use tsfw_model::Family;
 
-use super::dump::Section;
+use super::section::Section;
 
 /// The tables by their built-in chains. `security` has those of `filter`, and is taken for it.
 const TABLES: [(&str, &[&str]); 5] = [

@@ -1,15 +1,15 @@
 //! The matches that `-m` names. A new one is a row in [`MATCHES`] and a function.
 
-use smallvec::smallvec;
 use tsfw_common::diagnostic::Result;
 use tsfw_datapath::key::NO_OWNER;
 use tsfw_input::address;
 use tsfw_input::names::{self, Names, ADDRESS_TYPES, ICMP, ICMPV6, SCTP, TCP, UDP};
 use tsfw_input::source::quoted;
-use tsfw_model::{Element, Family, Field, Hook, Lookup, Match, Range, Ranges, SetRef};
+use tsfw_model::{Family, Field, Hook, Lookup, Match, Range, Ranges, SetRef};
 
 use super::builder::Builder;
-use super::options::{setting, test, Clause, Extension, Given};
+use super::extension::{setting, test, Clause, Extension};
+use super::given::Given;
 use super::words::Word;
 use super::{stateful, transport, value};
 
@@ -63,13 +63,6 @@ pub fn implied(protocol: Word<'_>) -> Option<&'static Extension> {
     })
 }
 
-/// That the two `fields` lie in one of the `pairs` of ranges.
-pub fn either(fields: [Field; 2], pairs: impl Iterator<Item = [Range; 2]>) -> Match {
-    let elements = pairs.map(|[a, b]| Element { key: smallvec![a, b], ..Element::default() });
-    let lookup = Lookup { fields: fields.into(), set: SetRef::Anonymous(elements.collect()) };
-    Match::Member { lookup: Box::new(lookup), negated: false }
-}
-
 fn comment(_: &mut Builder<'_>, clause: &Clause<'_>) -> Result<()> {
     clause.some().map(drop)
 }
@@ -96,7 +89,10 @@ fn state(builder: &mut Builder<'_>, clause: &Clause<'_>) -> Result<()> {
     let [any_state, any_nat] = fields.map(Field::domain);
     let translated =
         (1..4).filter(|bits| bits & nat != 0).map(|bits| [any_state, Range::only(bits)]);
-    builder.require(given, either(fields, states.map(|state| [state, any_nat]).chain(translated)));
+    builder.require(
+        given,
+        value::either(fields, states.map(|state| [state, any_nat]).chain(translated)),
+    );
     Ok(())
 }
 

@@ -10,7 +10,7 @@ use tsfw_input::names::Names;
 use tsfw_model::{Action, Chain, Limit, Match, Recent, RecentOperation, RecentQuery, Text};
 
 use super::builder::Builder;
-use super::options::{setting, test, Clause, Extension};
+use super::extension::{setting, test, Clause, Extension};
 use super::value;
 use super::words::Word;
 

@@ -11,10 +11,10 @@ use tsfw_model::{
     Base, Chain, ChainId, Family, Hook, Policy, Rule, Ruleset, SetId, Syntax, Table, RAW_PRIORITY,
 };
 
-use super::builder::{self, Scope};
-use super::dump::Section;
+use super::builder::Scope;
+use super::section::Section;
 use super::words::{self, Word};
-use super::{family, target, ufw, value};
+use super::{family, rule, target, ufw, value};
 
 type BuiltIn = &'static [(&'static str, Hook)];
 
@@ -41,7 +41,7 @@ const COMMANDS: [(&str, &str); 9] = [
 ];
 
 /// A chain as its table's lines so far leave it.
-struct ChainDraft {
+struct ParsedChain {
     base: Option<Base>,
     /// Blocklists are often a long row of `-I`, each of which goes first.
     rules: VecDeque<Rule>,
@@ -49,19 +49,19 @@ struct ChainDraft {
 }
 
 /// A table as its lines so far leave it.
-pub struct Draft<'a> {
+pub struct ParsedTable<'a> {
     pub name: &'a str,
     pub family: Family,
     pub origin: Origin,
     pub is_listing: bool,
     pub is_part_of_ufw: bool,
     /// Rules name chains by their place here, so a deleted one stays, as `None`.
-    chains: IndexMap<String, Option<ChainDraft>>,
+    chains: IndexMap<String, Option<ParsedChain>>,
     /// How many rules its lists of addresses have added.
     listed: usize,
 }
 
-impl<'a> Draft<'a> {
+impl<'a> ParsedTable<'a> {
     /// Reads `section` as a table for `family`, whose ipsets `set` finds, unless it is unknown.
     pub fn read(
         section: &Section<'a>,
@@ -102,10 +102,10 @@ impl<'a> Draft<'a> {
     }
 
     fn declare(&mut self, name: &str, base: Option<Base>, origin: Origin) {
-        self.chains.insert(name.into(), Some(ChainDraft { base, rules: VecDeque::new(), origin }));
+        self.chains.insert(name.into(), Some(ParsedChain { base, rules: VecDeque::new(), origin }));
     }
 
-    fn chain(&mut self, name: Word<'_>) -> Result<&mut ChainDraft> {
+    fn chain(&mut self, name: Word<'_>) -> Result<&mut ParsedChain> {
         let chain = self.chains.get_mut(&*name.text()).and_then(Option::as_mut);
         chain.ok_or_else(|| name.is_not("a chain that this table has declared"))
     }
@@ -212,14 +212,14 @@ impl<'a> Draft<'a> {
         };
         let scope = Scope { family: self.family, table: self.name, hook, chain, set };
         // A rule that is refused keeps its place, since later lines may count the rules.
-        let (new, outcome) = match builder::rules(name, words, scope) {
+        let (new, outcome) = match rule::rules(name, words, scope) {
             Ok(new) => (new, Ok(())),
             Err(error) => (vec![Rule::default()], Err(error)),
         };
         managed::advise(outcome, self.name, &name.text()).and(self.place(verb, name, number, new))
     }
 
-    /// Does with the rules `new` what [`Draft::edit`] was asked to.
+    /// Does with the rules `new` what [`ParsedTable::edit`] was asked to.
     fn place(
         &mut self,
         verb: &str,
@@ -228,7 +228,7 @@ impl<'a> Draft<'a> {
         new: Vec<Rule>,
     ) -> Result<()> {
         self.listed += new.len().saturating_sub(1);
-        builder::check_listed(self.listed, name)?;
+        rule::check_listed(self.listed, name)?;
         let rules = &mut self.chain(name)?.rules;
         let place = |word| {
             let last = rules.len() + usize::from(verb == "-I");
@@ -278,7 +278,7 @@ impl<'a> Draft<'a> {
         let ids: Vec<_> =
             self.chains.values().map(|chain| chain.as_ref().and_then(|_| next.next())).collect();
         for (name, chain) in self.chains {
-            let Some(ChainDraft { base, mut rules, origin }) = chain else { continue };
+            let Some(ParsedChain { base, mut rules, origin }) = chain else { continue };
             for rule in &mut rules {
                 let Some(target) = rule.verdict.target() else { continue };
                 let deleted =
@@ -289,7 +289,7 @@ impl<'a> Draft<'a> {
             let table = ruleset.tables.len();
             ruleset.chains.push(Chain { table, name, base, rules: rules.into(), origin });
         }
-        let family = super::table_family(self.family);
+        let family = value::table_family(self.family);
         ruleset.tables.push(Table { family, name: self.name.into(), syntax: Syntax::Iptables });
         Ok(())
     }

@@ -5,7 +5,7 @@ use tsfw_input::names::{Names, LOG_LEVELS, TCP};
 use tsfw_model::{Action, ChainId, Family, Log, LogTarget, Reject, Verdict};
 
 use super::builder::Builder;
-use super::options::{setting, Clause, Extension};
+use super::extension::{setting, Clause, Extension};
 use super::value;
 use super::words::Word;
 

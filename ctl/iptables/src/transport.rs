@@ -5,8 +5,7 @@ use tsfw_input::names::{self, Names};
 use tsfw_model::{Family, Field, Match, Ranges};
 
 use super::builder::Builder;
-use super::matches::either;
-use super::options::{test, Clause, Extension, Spec};
+use super::extension::{test, Clause, Extension, Spec};
 use super::value;
 use super::words::Word;
 
@@ -179,7 +178,7 @@ fn multiport(builder: &mut Builder<'_>, clause: &Clause<'_>) -> Result<()> {
         _ => {
             let any = Field::Sport.domain();
             let pairs = ports.iter().flat_map(|&range| [[range, any], [any, range]]);
-            builder.require(given, either([Field::Sport, Field::Dport], pairs));
+            builder.require(given, value::either([Field::Sport, Field::Dport], pairs));
         }
     }
     Ok(())

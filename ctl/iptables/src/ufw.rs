@@ -3,7 +3,7 @@
 
 use tsfw_common::diagnostic::Diagnostic;
 
-use super::dump::Section;
+use super::section::Section;
 
 /// What to load instead.
 pub const HELP: &str =

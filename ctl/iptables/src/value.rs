@@ -1,9 +1,10 @@
 //! The values of options.
 
+use smallvec::smallvec;
 use tsfw_common::diagnostic::{Diagnostic, Result};
 use tsfw_input::address::{self, Network};
 use tsfw_input::names::{self, Names};
-use tsfw_model::{Family, Field, Match, Range};
+use tsfw_model::{Element, Family, Field, Lookup, Match, Range, SetRef, TableFamily};
 
 use super::words::Word;
 
@@ -153,5 +154,21 @@ pub fn addresses(word: Word<'_>, family: Family) -> Result<Range> {
     match Network::parse(&word.text()).map_err(|why| word.error(why))? {
         network if network.family == family => Ok(network.range),
         _ => Err(wrong_family(word, family)),
+    }
+}
+
+/// The condition that the two `fields` lie in one of the `pairs` of ranges.
+pub fn either(fields: [Field; 2], pairs: impl Iterator<Item = [Range; 2]>) -> Match {
+    let elements = pairs.map(|[a, b]| Element { key: smallvec![a, b], ..Element::default() });
+    let lookup = Lookup { fields: fields.into(), set: SetRef::Anonymous(elements.collect()) };
+    Match::Member { lookup: Box::new(lookup), negated: false }
+}
+
+/// The family of the tables that hold the rules and sets of `family`.
+pub fn table_family(family: Family) -> TableFamily {
+    if family == Family::V4 {
+        TableFamily::Ip
+    } else {
+        TableFamily::Ip6
     }
 }

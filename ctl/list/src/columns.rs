@@ -6,7 +6,7 @@ use tsfw_model::Family;
 
 use crate::entries::Entries;
 use crate::spelling::{self, Entry};
-use crate::survey::Titles;
+use crate::titles::Titles;
 use crate::words::{self, Mark};
 
 /// The most columns that are told apart.

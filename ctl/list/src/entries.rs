@@ -7,14 +7,15 @@ use tsfw_input::address::Network;
 use tsfw_input::source::{quoted, Line, Source, MAX_ENTRIES};
 use tsfw_model::{Element, Family, Range, Ranges};
 
+use crate::list::{too_many_entries, List};
+use crate::options::{ListOptions, Purpose};
 use crate::pick::Picks;
 use crate::spelling::{self, Entry};
 use crate::words::{self, Mark};
-use crate::{too_many_entries, List, Purpose, Terms};
 
 pub struct Entries<'a> {
     source: &'a Source,
-    terms: Terms<'a>,
+    options: ListOptions<'a>,
     list: List,
     /// The prefixes that the file takes out of its wider entries, by family.
     exceptions: [Vec<Range>; 2],
@@ -34,10 +35,10 @@ pub struct Entries<'a> {
 }
 
 impl<'a> Entries<'a> {
-    pub fn new(source: &'a Source, terms: Terms<'a>) -> Self {
+    pub fn new(source: &'a Source, options: ListOptions<'a>) -> Self {
         Self {
             source,
-            terms,
+            options,
             list: List::default(),
             exceptions: Default::default(),
             is_padded: OnceCell::new(),
@@ -54,17 +55,17 @@ impl<'a> Entries<'a> {
         }
     }
 
-    pub fn terms(&self) -> Terms<'a> {
-        self.terms
+    pub fn options(&self) -> ListOptions<'a> {
+        self.options
     }
 
     pub fn picks(&self) -> &'a Picks {
-        self.terms.picks
+        self.options.picks
     }
 
     /// Forgets all that was gathered, so that the file can be read in another way.
     pub fn clear(&mut self) {
-        *self = Self::new(self.source, self.terms);
+        *self = Self::new(self.source, self.options);
     }
 
     pub fn warn(&mut self, warning: Diagnostic) {
@@ -98,7 +99,7 @@ impl<'a> Entries<'a> {
             parsed => parsed,
         };
         let entry = parsed.map_err(|why| self.refuse(line, text, why)).ok()?;
-        if entry.has_port && self.terms.purpose != Purpose::Block {
+        if entry.has_port && self.options.purpose != Purpose::Block {
             let why = "stands for its address, on every port";
             self.with_port.note(|| error(line, text, format!("{} {why}", quoted(text))));
         }
@@ -120,7 +121,7 @@ impl<'a> Entries<'a> {
     /// Adds `entry`, as an exception if its row's `mark` goes against the list's purpose.
     pub fn add_marked(&mut self, line: Line<'_>, text: &str, entry: Entry, mark: Mark) {
         let mark = if entry.is_exception { Mark::Except } else { mark };
-        match (mark, self.terms.purpose) {
+        match (mark, self.options.purpose) {
             (Mark::Except, _) | (Mark::Allow, Purpose::Block) | (Mark::Deny, Purpose::Allow) => {
                 let Network { family, range, .. } = entry.network.unmapped();
                 self.exceptions[family as usize].extend(range.prefixes());
@@ -195,7 +196,7 @@ impl<'a> Entries<'a> {
 
     /// The list, unless the file is to be refused.
     pub fn finish(mut self, warnings: &mut Vec<Diagnostic>) -> Result<List> {
-        let (name, tolerance) = (&self.source.name, self.terms.tolerance);
+        let (name, tolerance) = (&self.source.name, self.options.tolerance);
         let skipped = self.invalid.count;
         if let Some(first) = self.invalid.first.take() {
             if !tolerance.skip_invalid || self.list.len() == 0 && !tolerance.allow_empty {

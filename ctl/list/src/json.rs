@@ -9,8 +9,9 @@ use tsfw_input::source::{listed, Line, Source};
 use crate::columns::{self, Reading, Row, Rows};
 use crate::entries::Entries;
 use crate::flatten::{self, Kind, Place, Table, Tables};
-use crate::survey::{self, Titles};
-use crate::{spelling, words, Purpose, Terms};
+use crate::survey;
+use crate::titles::Titles;
+use crate::{spelling, words, ListOptions, Purpose};
 
 /// Whether a file whose first line is `text` is JSON. `[2001:db8::1]:80` is not.
 pub fn starts(text: &str) -> bool {
@@ -80,7 +81,7 @@ fn choose<'t>(
         }
     }
     let (parts, beside) = if lists.is_empty() { (singles, lists) } else { (lists, singles) };
-    let Terms { purpose, tolerance, .. } = entries.terms();
+    let ListOptions { purpose, tolerance, .. } = entries.options();
     let has_other = |place: &Place| place.kind != Kind::Single || !tolerance.allow_empty;
     if parts.is_empty() && tables.keys().any(has_other) {
         return Err(Diagnostic::new(format!("{file} is JSON, but has no addresses"))

@@ -5,10 +5,8 @@ use tsfw_input::address::{self, Network};
 use tsfw_input::source::{Line, Source};
 
 use crate::entries::Entries;
-use crate::{feeds, json, sets, sheet};
-
-/// About so many lines, spread over the whole file, decide what goes by the majority.
-pub const SAMPLE: usize = 500;
+use crate::sheet::{self, SAMPLE};
+use crate::{feeds, json, sets};
 
 pub fn read(source: &Source, entries: &mut Entries<'_>) -> Result<()> {
     if entries.picks().is_empty() && read_plain(source, entries).is_some() {

@@ -7,9 +7,12 @@ use tsfw_input::source::{Line, Source};
 use crate::cells::{self, Splitter};
 use crate::columns::{self, Row, Rows};
 use crate::entries::Entries;
-use crate::shape::SAMPLE;
-use crate::survey::{self, Titles};
+use crate::survey;
+use crate::titles::Titles;
 use crate::{spelling, words};
+
+/// About so many lines, spread over the whole file, decide what goes by the majority.
+pub const SAMPLE: usize = 500;
 
 /// The most lines that may stand above the first entry, the titles included.
 const MAX_HEADING: usize = 6;

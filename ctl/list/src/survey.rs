@@ -9,33 +9,8 @@ use crate::columns::{self, Layout, Reading, Rows};
 use crate::entries::Entries;
 use crate::evidence::{Column, Evidence, Parser};
 use crate::pick::Picks;
+use crate::titles::Titles;
 use crate::{spelling, words};
-
-#[derive(Default)]
-pub struct Titles<'a> {
-    pub names: Vec<&'a str>,
-    /// False if they are from a comment, which may only look like titles.
-    pub are_certain: bool,
-}
-
-impl Titles<'_> {
-    fn of(&self, column: usize) -> &str {
-        self.names.get(column).copied().unwrap_or("")
-    }
-
-    /// What `--pick` and messages call a column.
-    fn label(&self, column: usize) -> String {
-        let title = self.of(column);
-        let is_plain = title.starts_with(char::is_alphabetic)
-            && title.chars().all(|c| c.is_alphanumeric() || "_.".contains(c))
-            && self.names.iter().filter(|other| other.eq_ignore_ascii_case(title)).count() == 1;
-        if is_plain && self.are_certain {
-            title.into()
-        } else {
-            (column + 1).to_string()
-        }
-    }
-}
 
 /// Whether `cell` could be an address that is written as one number.
 pub fn is_large_number(cell: &str) -> bool {

@@ -1,12 +1,13 @@
-use tsfw_common::diagnostic::Origin;
-use tsfw_model::{Range, Ruleset};
+use tsfw_common::diagnostic::{Diagnostic, Origin, Result};
+use tsfw_input::source::Source;
+use tsfw_model::{Family, Range, Ruleset};
 
 use super::*;
 
 fn read_with(text: &str, tolerance: Tolerance) -> Result<(List, Vec<String>)> {
-    let terms = Terms { purpose: Purpose::Block, tolerance, picks: &Picks::default() };
+    let options = ListOptions { purpose: Purpose::Block, tolerance, picks: &Picks::default() };
     let mut warnings = Vec::new();
-    let list = List::read_text(&Source::new("f", text), terms, &mut warnings)?;
+    let list = List::read_text(&Source::new("f", text), options, &mut warnings)?;
     Ok((list, warnings.iter().map(Diagnostic::to_string).collect()))
 }
 

@@ -6,8 +6,8 @@ use tsfw_input::source::quoted;
 use tsfw_model::{Base, Hook, Policy, RAW_PRIORITY};
 
 use super::cursor::Cursor;
-use super::draft::ChainDraft;
 use super::lexer::{spell, Token};
+use super::parsed::ParsedChain;
 
 pub const HOOKS: [(&str, Hook); 5] = [
     ("prerouting", Hook::Prerouting),
@@ -29,7 +29,7 @@ const PRIORITIES: [(&str, i32); 7] = [
 ];
 
 /// Adds the statements of a block to `chain`.
-pub fn extend<'a>(chain: &mut ChainDraft<'a>, statements: Vec<Vec<Token<'a>>>) -> Result<()> {
+pub fn extend<'a>(chain: &mut ParsedChain<'a>, statements: Vec<Vec<Token<'a>>>) -> Result<()> {
     let mut policy = None;
     for tokens in statements {
         let mut cursor = Cursor::new(&tokens);
@@ -57,7 +57,7 @@ pub fn extend<'a>(chain: &mut ChainDraft<'a>, statements: Vec<Vec<Token<'a>>>) -
 }
 
 /// Reads `filter hook HOOK priority PRIORITY`.
-fn attach(chain: &mut ChainDraft<'_>, mut cursor: Cursor<'_, '_>) -> Result<()> {
+fn attach(chain: &mut ParsedChain<'_>, mut cursor: Cursor<'_, '_>) -> Result<()> {
     let at = cursor.here();
     let rewrites = cursor.choose(&[("filter", false), ("nat", true), ("route", true)]);
     let rewrites = rewrites.ok_or_else(|| cursor.expected("`filter`, `nat` or `route`"))?;

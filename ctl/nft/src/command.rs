@@ -9,8 +9,10 @@ use typed_arena::Arena;
 
 use super::chain;
 use super::cursor::Cursor;
-use super::draft::{ChainDraft, Draft, DraftFamily, Edit, SetDraft, TableDraft, TableKey};
 use super::lexer::{spell, Token};
+use super::parsed::{
+    Edit, ParsedChain, ParsedFamily, ParsedSet, ParsedTable, ParsedTables, TableKey,
+};
 use super::script::{Item, Script};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -66,11 +68,11 @@ const UNSUPPORTED: [&str; 10] = [
     "reset",
 ];
 
-/// Carries out scripts on a draft.
+/// Carries out the commands of scripts on the tables that they declare.
 pub struct Interpreter<'a, 'r> {
     reading: &'r mut Reading,
     script: Script<'a>,
-    pub draft: Draft<'a>,
+    pub tables: ParsedTables<'a>,
     pub flushes: Vec<Flush>,
     /// How many files the user has named so far.
     inputs: usize,
@@ -81,7 +83,7 @@ impl<'a, 'r> Interpreter<'a, 'r> {
         Self {
             reading,
             script: Script::new(sources),
-            draft: Draft::default(),
+            tables: ParsedTables::default(),
             flushes: Vec::new(),
             inputs: 0,
         }
@@ -112,7 +114,7 @@ impl<'a, 'r> Interpreter<'a, 'r> {
         let noun = match cursor.choose(&NOUNS) {
             Some(noun) => noun,
             // `add rule` may be left out.
-            None if table_key(&mut { cursor }).is_ok_and(|key| self.draft.contains_key(&key)) => {
+            None if table_key(&mut { cursor }).is_ok_and(|key| self.tables.contains_key(&key)) => {
                 Noun::Rule
             }
             None => return Err(unknown(cursor, "an nftables command")),
@@ -121,14 +123,14 @@ impl<'a, 'r> Interpreter<'a, 'r> {
             // It is how most files start, so it spares what the user's other files declared.
             let family = family(&mut cursor);
             match family {
-                Some(DraftFamily::Supported(family)) => {
+                Some(ParsedFamily::Supported(family)) => {
                     self.flushes.push(Flush { family: Some(family), ..Flush::default() })
                 }
-                Some(DraftFamily::Unsupported(_)) => {}
+                Some(ParsedFamily::Unsupported(_)) => {}
                 None => self.flushes.push(Flush::default()),
             }
             let spared = |of| family.is_some_and(|family| family != of);
-            self.draft.retain(|&(of, _), table| table.input != self.inputs || spared(of));
+            self.tables.retain(|&(of, _), table| table.input != self.inputs || spared(of));
             return cursor.end();
         }
         let at = cursor.here();
@@ -140,12 +142,12 @@ impl<'a, 'r> Interpreter<'a, 'r> {
             }
             (Verb::Add, Noun::Chain | Noun::Set | Noun::Counter) => {
                 let table =
-                    self.draft.get_mut(&key).ok_or_else(|| undeclared(at, "table", key.1))?;
+                    self.tables.get_mut(&key).ok_or_else(|| undeclared(at, "table", key.1))?;
                 declare(&mut self.script, table, noun, cursor, has_block)
             }
             (Verb::Add | Verb::Insert, Noun::Rule) | (Verb::Add | Verb::Delete, Noun::Element) => {
                 let table =
-                    self.draft.get_mut(&key).ok_or_else(|| undeclared(at, "table", key.1))?;
+                    self.tables.get_mut(&key).ok_or_else(|| undeclared(at, "table", key.1))?;
                 if noun == Noun::Rule {
                     add_rule(table, verb, cursor)
                 } else {
@@ -157,13 +159,13 @@ impl<'a, 'r> Interpreter<'a, 'r> {
     }
 
     fn table(&mut self, key: TableKey<'a>, at: Token<'a>, has_block: bool) -> Result<()> {
-        let new = || TableDraft {
+        let new = || ParsedTable {
             at,
             input: self.inputs,
             chains: Default::default(),
             sets: Default::default(),
         };
-        let table = self.draft.entry(key).or_insert_with(new);
+        let table = self.tables.entry(key).or_insert_with(new);
         while has_block && let Some((tokens, has_block)) = within(&mut self.script, at, |_| true)? {
             let mut cursor = Cursor::new(&tokens);
             let refusal = match cursor.peek() {
@@ -196,12 +198,12 @@ impl<'a, 'r> Interpreter<'a, 'r> {
     ) -> Result<()> {
         let name = if noun == Noun::Table { "" } else { cursor.name("a name")? };
         cursor.end()?;
-        if let DraftFamily::Supported(family) = key.0
+        if let ParsedFamily::Supported(family) = key.0
             && (noun == Noun::Set || (verb, noun) == (Verb::Delete, Noun::Table))
         {
             self.flushes.push(Flush::of(family, key.1, (noun == Noun::Set).then_some(name)));
         }
-        let Some(table) = self.draft.get_mut(&key) else { return Ok(()) };
+        let Some(table) = self.tables.get_mut(&key) else { return Ok(()) };
         match (verb, noun) {
             (Verb::Flush, Noun::Table) => {
                 table.chains.values_mut().for_each(|chain| chain.rules.clear())
@@ -212,7 +214,7 @@ impl<'a, 'r> Interpreter<'a, 'r> {
             (Verb::Flush, _) => {
                 table.sets.entry(name).and_modify(|set| set.edits.clear());
             }
-            (_, Noun::Table) => drop(self.draft.shift_remove(&key)),
+            (_, Noun::Table) => drop(self.tables.shift_remove(&key)),
             (_, Noun::Chain) => drop(table.chains.shift_remove(name)),
             _ => drop(table.sets.shift_remove(name)),
         }
@@ -247,7 +249,7 @@ fn within<'a>(
 /// Declares a chain, a set or a counter, or adds to one that exists.
 fn declare<'a>(
     script: &mut Script<'a>,
-    table: &mut TableDraft<'a>,
+    table: &mut ParsedTable<'a>,
     noun: Noun,
     mut cursor: Cursor<'_, 'a>,
     has_block: bool,
@@ -263,11 +265,11 @@ fn declare<'a>(
     match noun {
         Noun::Chain => {
             let rules = Default::default();
-            let new = ChainDraft { at, base: None, rewrites: false, refusal: None, rules };
+            let new = ParsedChain { at, base: None, rewrites: false, refusal: None, rules };
             chain::extend(table.chains.entry(name).or_insert(new), statements)
         }
         Noun::Set => {
-            let new = SetDraft { at, options: Vec::new(), edits: Vec::new() };
+            let new = ParsedSet { at, options: Vec::new(), edits: Vec::new() };
             extend_set(table.sets.entry(name).or_insert(new), statements)
         }
         // Every rule counts for itself, so a named counter has nothing to do.
@@ -275,7 +277,7 @@ fn declare<'a>(
     }
 }
 
-fn extend_set<'a>(set: &mut SetDraft<'a>, statements: Vec<Vec<Token<'a>>>) -> Result<()> {
+fn extend_set<'a>(set: &mut ParsedSet<'a>, statements: Vec<Vec<Token<'a>>>) -> Result<()> {
     for tokens in statements {
         let mut cursor = Cursor::new(&tokens);
         if cursor.eat("elements") {
@@ -288,7 +290,7 @@ fn extend_set<'a>(set: &mut SetDraft<'a>, statements: Vec<Vec<Token<'a>>>) -> Re
     Ok(())
 }
 
-fn add_rule<'a>(table: &mut TableDraft<'a>, verb: Verb, mut cursor: Cursor<'_, 'a>) -> Result<()> {
+fn add_rule<'a>(table: &mut ParsedTable<'a>, verb: Verb, mut cursor: Cursor<'_, 'a>) -> Result<()> {
     let at = cursor.here();
     let name = cursor.name("a chain's name")?;
     let rules = &mut table.chains.get_mut(name).ok_or_else(|| undeclared(at, "chain", name))?.rules;
@@ -303,7 +305,7 @@ fn add_rule<'a>(table: &mut TableDraft<'a>, verb: Verb, mut cursor: Cursor<'_, '
     Ok(())
 }
 
-fn edit_set<'a>(table: &mut TableDraft<'a>, verb: Verb, mut cursor: Cursor<'_, 'a>) -> Result<()> {
+fn edit_set<'a>(table: &mut ParsedTable<'a>, verb: Verb, mut cursor: Cursor<'_, 'a>) -> Result<()> {
     let at = cursor.here();
     let name = cursor.name("a set's name")?;
     let set = table.sets.get_mut(name).ok_or_else(|| undeclared(at, "set", name))?;
@@ -320,15 +322,15 @@ fn remainder<'a>(cursor: Cursor<'_, 'a>, what: &str) -> Result<Vec<Token<'a>>> {
     }
 }
 
-fn family(cursor: &mut Cursor<'_, '_>) -> Option<DraftFamily> {
+fn family(cursor: &mut Cursor<'_, '_>) -> Option<ParsedFamily> {
     let ours = [TableFamily::Ip, TableFamily::Ip6, TableFamily::Inet];
-    let ours = ours.map(|family| (family.name(), DraftFamily::Supported(family)));
-    let others = ["arp", "bridge", "netdev"].map(|name| (name, DraftFamily::Unsupported(name)));
+    let ours = ours.map(|family| (family.name(), ParsedFamily::Supported(family)));
+    let others = ["arp", "bridge", "netdev"].map(|name| (name, ParsedFamily::Unsupported(name)));
     cursor.choose(&ours).or_else(|| cursor.choose(&others))
 }
 
 pub fn table_key<'a>(cursor: &mut Cursor<'_, 'a>) -> Result<TableKey<'a>> {
-    let family = family(cursor).unwrap_or(DraftFamily::Supported(TableFamily::Ip));
+    let family = family(cursor).unwrap_or(ParsedFamily::Supported(TableFamily::Ip));
     Ok((family, cursor.name("a table's name")?))
 }
 

@@ -4,9 +4,10 @@ use tsfw_common::diagnostic::{Diagnostic, Result};
 use tsfw_model::{Field, Lookup, Match, Range, Ranges, SetRef};
 
 use super::cursor::Cursor;
-use super::element::{self, Shape};
+use super::element;
 use super::scope::Scope;
 use super::selector::Selector;
+use super::shape::Shape;
 use super::value::single;
 
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -8,37 +8,8 @@ use tsfw_model::{Element, Ranges};
 
 use super::cursor::Cursor;
 use super::scope::Scope;
-use super::selector::Selector;
-use super::types::Type;
+use super::shape::Shape;
 use super::verdict;
-
-/// What the elements of a set look like.
-#[derive(Clone, Default)]
-pub struct Shape {
-    pub key: Vec<Type>,
-    pub is_map: bool,
-    /// Whether elements may expire.
-    pub expires: bool,
-    /// How long those last that do not say.
-    pub timeout: Option<Duration>,
-}
-
-impl Shape {
-    /// The shape of a set that is written out after `selectors`.
-    pub fn anonymous(selectors: &[&Selector], is_map: bool) -> Self {
-        Self {
-            key: selectors.iter().map(|selector| selector.ty).collect(),
-            is_map,
-            ..Self::default()
-        }
-    }
-
-    /// Its `type` in a declaration.
-    pub fn type_name(&self) -> String {
-        let key: Vec<_> = self.key.iter().map(|ty| ty.name).collect();
-        key.join(" . ") + if self.is_map { " : verdict" } else { "" }
-    }
-}
 
 /// Reads some elements in braces, or one without.
 pub fn parse(

@@ -6,8 +6,8 @@ use tsfw_input::names;
 use tsfw_input::reading::Reading;
 use tsfw_model::{Field, Policy, TableFamily};
 
-use super::draft::{ChainDraft, TableDraft};
 use super::lexer::Token;
+use super::parsed::{ParsedChain, ParsedTable};
 
 /// Something in a table that rules refer to.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -20,11 +20,11 @@ enum Part<'a> {
 /// of it and returns `true`.
 pub fn leave_out<'a>(
     (family, name): (TableFamily, &'a str),
-    table: &mut TableDraft<'a>,
+    table: &mut ParsedTable<'a>,
     reading: &mut Reading,
 ) -> bool {
     let assigns =
-        |chain: &ChainDraft<'_>| chain.rules.iter().flatten().any(|token| token.text == "set");
+        |chain: &ParsedChain<'_>| chain.rules.iter().flatten().any(|token| token.text == "set");
     let mangles = name == "mangle" && table.chains.values().any(assigns);
     let roots = |foreign: bool| {
         let bases = table.chains.iter().filter(|(_, chain)| chain.base.is_some());
@@ -63,7 +63,7 @@ pub fn leave_out<'a>(
 /// All that is not `ours` and hangs together with what is `hooked` for rewriting, or with a
 /// spare chain: one that translates addresses, though no hook leads to it.
 fn with_spares<'a>(
-    table: &TableDraft<'a>,
+    table: &ParsedTable<'a>,
     hooked: &FxHashSet<Part<'a>>,
     ours: &FxHashSet<Part<'a>>,
 ) -> FxHashSet<Part<'a>> {
@@ -119,7 +119,7 @@ fn marks_set_by(rule: &[Token<'_>]) -> impl Iterator<Item = Assignment> {
 }
 
 /// The rules of a chain, or the elements of a set.
-fn statements<'t, 'a>(table: &'t TableDraft<'a>, part: Part<'a>) -> Vec<&'t [Token<'a>]> {
+fn statements<'t, 'a>(table: &'t ParsedTable<'a>, part: Part<'a>) -> Vec<&'t [Token<'a>]> {
     let statements = match part {
         Part::Chain(name) => {
             table.chains.get(name).map(|chain| chain.rules.iter().map(Vec::as_slice).collect())
@@ -132,7 +132,7 @@ fn statements<'t, 'a>(table: &'t TableDraft<'a>, part: Part<'a>) -> Vec<&'t [Tok
 }
 
 /// The chains and sets that `part` names.
-fn uses<'a>(table: &TableDraft<'a>, part: Part<'a>) -> Vec<Part<'a>> {
+fn uses<'a>(table: &ParsedTable<'a>, part: Part<'a>) -> Vec<Part<'a>> {
     let pairs = statements(table, part).into_iter().flat_map(|tokens| tokens.windows(2));
     let named = pairs.filter_map(|pair| match pair[0].text {
         "jump" | "goto" => pair[1].value().map(Part::Chain),
@@ -155,7 +155,7 @@ fn reach<'a>(
     reached
 }
 
-fn could_drop<'a>(table: &TableDraft<'a>, part: Part<'a>) -> bool {
+fn could_drop<'a>(table: &ParsedTable<'a>, part: Part<'a>) -> bool {
     let base = if let Part::Chain(name) = part {
         table.chains.get(name).and_then(|chain| chain.base)
     } else {

@@ -1,8 +1,8 @@
 //! nftables scripts.
 //!
 //! They are read in two passes. The first finds the structure: the [`lexer`] cuts
-//! tokens, [`script`] expands variables and includes, and [`command`] builds a
-//! [`draft`] of each table. The second gives meaning to each [`rule`] and [`set`],
+//! tokens, [`script`] expands variables and includes, and [`command`] collects
+//! each table as [`parsed`]. The second gives meaning to each [`rule`] and [`set`],
 //! for which it needs no more than the table's [`scope`].
 //!
 //! This crate is a part of `tsctl`. Its interface is not promised, and may change in any release.
@@ -12,11 +12,11 @@ mod chain;
 mod command;
 mod condition;
 mod cursor;
-mod draft;
 mod element;
 mod foreign;
 mod lexer;
 pub mod live;
+mod parsed;
 pub mod print;
 mod recover;
 mod rule;
@@ -24,6 +24,7 @@ mod scope;
 mod script;
 mod selector;
 mod set;
+mod shape;
 mod statement;
 #[cfg(test)]
 mod tests;
@@ -40,7 +41,7 @@ use typed_arena::Arena;
 
 pub use self::chain::HOOKS;
 use self::command::{unsupported_family, Interpreter};
-use self::draft::{ChainDraft, DraftFamily, TableDraft};
+use self::parsed::{ParsedChain, ParsedFamily, ParsedTable};
 use self::scope::Scope;
 
 /// Runs `scripts` one after another, and adds the tables that they leave to `ruleset`.
@@ -50,9 +51,9 @@ pub fn read(scripts: Vec<Source>, ruleset: &mut Ruleset, reading: &mut Reading) 
     let sources = Arena::new();
     let mut interpreter = Interpreter::new(&sources, reading);
     scripts.into_iter().try_for_each(|source| interpreter.run(source))?;
-    let Interpreter { draft, flushes, .. } = interpreter;
-    let has_chains = draft.values().any(|table| !table.chains.is_empty());
-    if draft.values().all(TableDraft::is_bare) && !reading.has_failed() {
+    let Interpreter { tables, flushes, .. } = interpreter;
+    let has_chains = tables.values().any(|table| !table.chains.is_empty());
+    if tables.values().all(ParsedTable::is_bare) && !reading.has_failed() {
         let nothing = format!("{last} declares no chain or set");
         if !deliberate {
             return Err(Diagnostic::new(format!("{nothing}; it may be cut short"))
@@ -61,15 +62,15 @@ pub fn read(scripts: Vec<Source>, ruleset: &mut Ruleset, reading: &mut Reading) 
         reading.warnings.push(Diagnostic::new(nothing));
     }
     ruleset.flushes.extend(flushes);
-    for ((family, name), mut table) in draft {
+    for ((family, name), mut table) in tables {
         match family {
-            DraftFamily::Supported(family) => {
+            ParsedFamily::Supported(family) => {
                 let lost_some = foreign::leave_out((family, name), &mut table, reading);
                 if !lost_some || !table.chains.is_empty() {
                     add_table((family, name), table, ruleset, reading)?;
                 }
             }
-            DraftFamily::Unsupported(family) => pass_over((family, name), table, reading)?,
+            ParsedFamily::Unsupported(family) => pass_over((family, name), table, reading)?,
         }
     }
     if has_chains && ruleset.chains.is_empty() && !reading.has_failed() {
@@ -82,10 +83,10 @@ pub fn read(scripts: Vec<Source>, ruleset: &mut Ruleset, reading: &mut Reading) 
 /// Refuses a table of a family that tsfw lacks, unless it does nothing to any packet.
 fn pass_over(
     (family, name): (&str, &str),
-    table: TableDraft<'_>,
+    table: ParsedTable<'_>,
     reading: &mut Reading,
 ) -> Result<()> {
-    if table.chains.values().all(ChainDraft::is_empty) {
+    if table.chains.values().all(ParsedChain::is_empty) {
         let message = format!("left out table `{family} {name}`, which has no rules");
         reading.warnings.extend((!table.is_bare()).then(|| table.at.error(message)));
         return Ok(());
@@ -114,19 +115,19 @@ fn may_declare_nothing(script: &Source) -> bool {
 
 fn add_table(
     (family, table_name): (TableFamily, &str),
-    draft: TableDraft<'_>,
+    parsed: ParsedTable<'_>,
     ruleset: &mut Ruleset,
     reading: &mut Reading,
 ) -> Result<()> {
     let table = ruleset.tables.len();
     ruleset.tables.push(Table { family, name: table_name.into(), syntax: Syntax::Nftables });
-    let ids = (ruleset.chains.len() as ChainId..).zip(&draft.chains);
+    let ids = (ruleset.chains.len() as ChainId..).zip(&parsed.chains);
     let chains =
         ids.map(|(id, (&name, chain))| (name, chain.base.is_none().then_some(id))).collect();
     let (sets, refused_sets) = Default::default();
     let mut scope = Scope { family, chains, sets, refused_sets };
 
-    for (name, set) in draft.sets {
+    for (name, set) in parsed.sets {
         if set::maps_to_data(&set) {
             let why = "only maps to verdicts are supported";
             reading.warnings.push(set.at.error(format!("left out map `{name}`: {why}")));
@@ -150,7 +151,7 @@ fn add_table(
         });
         scope.sets.insert(name, (id, shape));
     }
-    for (name, chain) in draft.chains {
+    for (name, chain) in parsed.chains {
         reading.attempt(Diagnostic::refuse_all(chain.refusal))?;
         let mut rules = Vec::with_capacity(chain.rules.len());
         for tokens in chain.rules {

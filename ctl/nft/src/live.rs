@@ -13,11 +13,12 @@ use typed_arena::Arena;
 
 use super::command::{table_key, unsupported_family};
 use super::cursor::Cursor;
-use super::draft::{DraftFamily, SetDraft};
-use super::element::{self, Shape};
+use super::element;
 use super::lexer::{spell, Lexer, Token};
+use super::parsed::{ParsedFamily, ParsedSet};
 pub use super::scope::Scope;
 use super::script::{Item, Script};
+use super::shape::Shape;
 use super::{rule, set, types};
 
 /// What commands need to know of the ruleset that they change.
@@ -64,8 +65,8 @@ pub(super) fn shape(catalog: &Catalog, set: &SetInfo) -> Result<Shape> {
     let tokens = tokens(&source, set.line)?;
     let options = tokens.split(|token| token.text == ";").filter(|option| !option.is_empty());
     let at = *tokens.first().ok_or_else(unreadable)?;
-    let draft = SetDraft { at, options: options.map(Vec::from).collect(), edits: Vec::new() };
-    Ok(set::declaration(&draft)?.0)
+    let parsed = ParsedSet { at, options: options.map(Vec::from).collect(), edits: Vec::new() };
+    Ok(set::declaration(&parsed)?.0)
 }
 
 /// Reads the rule on `line`.
@@ -194,8 +195,8 @@ fn member<'c>(
 ) -> Result<u32> {
     let start = cursor.here();
     let key = match table_key(cursor)? {
-        (DraftFamily::Supported(family), table) => (family, table),
-        (DraftFamily::Unsupported(family), _) => return Err(unsupported_family(start, family)),
+        (ParsedFamily::Supported(family), table) => (family, table),
+        (ParsedFamily::Unsupported(family), _) => return Err(unsupported_family(start, family)),
     };
     let at = cursor.here();
     let name = cursor.word(&format!("the name of a {kind}"))?;

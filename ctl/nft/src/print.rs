@@ -8,8 +8,8 @@ use tsfw_image::{Catalog, SetInfo};
 use tsfw_model::{Base, Element, Family, Field, Match, Policy, Range, Rule, Verdict};
 
 use super::chain::HOOKS;
-use super::element::Shape;
 use super::live;
+use super::shape::Shape;
 use super::types::{Notation, Type, CT_STATES};
 
 /// Spells the elements of one set.

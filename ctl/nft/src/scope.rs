@@ -5,8 +5,8 @@ use tsfw_common::diagnostic::{Diagnostic, Result};
 use tsfw_model::{ChainId, SetId, TableFamily};
 
 use super::command::undeclared;
-use super::element::Shape;
 use super::lexer::Token;
+use super::shape::Shape;
 
 /// All that must be known of a table to read a rule or an element for it.
 pub struct Scope<'a> {

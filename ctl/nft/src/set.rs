@@ -5,17 +5,18 @@ use tsfw_common::diagnostic::{Diagnostic, Result};
 use tsfw_model::Element;
 
 use super::cursor::Cursor;
-use super::draft::{Edit, SetDraft};
-use super::element::{self, Shape};
+use super::element;
 use super::lexer::{spell, Token};
+use super::parsed::{Edit, ParsedSet};
 use super::scope::Scope;
+use super::shape::Shape;
 use super::{selector, types};
 
 /// The most unknown types that are named in one declaration.
 const MAX_FAULTS: usize = 16;
 
 /// Whether `set` is a map to anything but verdicts. Only rules that rewrite packets use those.
-pub fn maps_to_data(set: &SetDraft<'_>) -> bool {
+pub fn maps_to_data(set: &ParsedSet<'_>) -> bool {
     let types = set.options.iter().filter(|tokens| is_type(tokens));
     types
         .flat_map(|tokens| tokens.windows(2))
@@ -27,7 +28,7 @@ fn is_type(tokens: &[Token<'_>]) -> bool {
 }
 
 /// The shape that the options of `set` give it, and those options on one line.
-pub fn declaration(set: &SetDraft<'_>) -> Result<(Shape, String)> {
+pub fn declaration(set: &ParsedSet<'_>) -> Result<(Shape, String)> {
     let (types, options): (Vec<_>, Vec<_>) = set.options.iter().partition(|tokens| is_type(tokens));
     let first = types.first().ok_or_else(|| set.at.error("the set has no `type`"))?;
     // Whatever becomes of the type, the options may have faults of their own.

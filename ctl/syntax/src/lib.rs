@@ -190,8 +190,8 @@ impl Inputs {
         let mut list = None;
         for path in paths {
             let picks = Picks::new(&self.picks, path, is_alone);
-            let terms = list::Terms { purpose, tolerance: self.tolerance, picks: &picks };
-            let entries = List::read(Contents::open(path)?, terms, warnings)?;
+            let options = list::ListOptions { purpose, tolerance: self.tolerance, picks: &picks };
+            let entries = List::read(Contents::open(path)?, options, warnings)?;
             list.get_or_insert_with(List::default).append(entries);
         }
         Ok(list)

@@ -14,33 +14,33 @@ use super::lexer::Token;
 
 /// A table's family, which may be one that tsfw lacks.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub enum DraftFamily {
+pub enum ParsedFamily {
     Supported(TableFamily),
     Unsupported(&'static str),
 }
 
 /// A table's family and name.
-pub type TableKey<'a> = (DraftFamily, &'a str);
+pub type TableKey<'a> = (ParsedFamily, &'a str);
 
 /// Every table, in the order of their declarations.
-pub type Draft<'a> = IndexMap<TableKey<'a>, TableDraft<'a>>;
+pub type ParsedTables<'a> = IndexMap<TableKey<'a>, ParsedTable<'a>>;
 
-pub struct TableDraft<'a> {
+pub struct ParsedTable<'a> {
     pub at: Token<'a>,
     /// Which of the files that the user named declared it.
     pub input: usize,
-    pub chains: IndexMap<&'a str, ChainDraft<'a>>,
-    pub sets: IndexMap<&'a str, SetDraft<'a>>,
+    pub chains: IndexMap<&'a str, ParsedChain<'a>>,
+    pub sets: IndexMap<&'a str, ParsedSet<'a>>,
 }
 
-impl TableDraft<'_> {
+impl ParsedTable<'_> {
     /// Whether it declares nothing but itself.
     pub fn is_bare(&self) -> bool {
         self.chains.is_empty() && self.sets.is_empty()
     }
 }
 
-pub struct ChainDraft<'a> {
+pub struct ParsedChain<'a> {
     pub at: Token<'a>,
     pub base: Option<Base>,
     /// Whether its type is `nat` or `route`.
@@ -50,14 +50,14 @@ pub struct ChainDraft<'a> {
     pub rules: VecDeque<Vec<Token<'a>>>,
 }
 
-impl ChainDraft<'_> {
+impl ParsedChain<'_> {
     /// Whether it does nothing to any packet.
     pub fn is_empty(&self) -> bool {
         self.rules.is_empty() && self.base.is_none_or(|base| base.policy == Policy::Accept)
     }
 }
 
-pub struct SetDraft<'a> {
+pub struct ParsedSet<'a> {
     pub at: Token<'a>,
     /// The statements of its block, but for the elements.
     pub options: Vec<Vec<Token<'a>>>,
