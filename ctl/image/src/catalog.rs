@@ -64,7 +64,7 @@ impl Catalog {
             table: set.table,
             name: set.name.clone(),
             key: set.key.clone(),
-            is_map: set.is_map(),
+            is_map: set.options.is_map,
             declaration: set.declaration.clone(),
             file: set.origin.file.to_string(),
             line: set.origin.line,

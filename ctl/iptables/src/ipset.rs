@@ -8,18 +8,15 @@ use std::time::Duration;
 use indexmap::IndexMap;
 use tsfw_common::diagnostic::{Origin, Result};
 use tsfw_input::address::{self, Network};
-use tsfw_input::names::Names;
 use tsfw_input::source::Line;
 use tsfw_model::{Element, Family, Flush, Range, Ranges, Ruleset, Set, Syntax, Table};
 
+use super::ipset_declaration::{IpsetDeclaration, Kind, MAX_TIMEOUT};
 use super::value;
 use super::words::{self, Word};
 
 /// The name of the tables that hold the sets.
 const TABLE: &str = "ipset";
-
-/// The longest timeout that ipset takes, in seconds.
-pub const MAX_TIMEOUT: u32 = 2_147_483;
 
 /// Whether `line` is one of ipset's, and not of nftables, which has the same verbs.
 pub fn is_command(line: &str) -> bool {
@@ -50,11 +47,7 @@ pub struct Sets(IndexMap<String, ParsedSet>, Vec<Option<String>>);
 struct ParsedSet {
     origin: Origin,
     /// `None` until a `create` line says so.
-    family: Option<Family>,
-    kind: &'static str,
-    timeout: Option<u32>,
-    /// The length of the prefix that every entry is widened to.
-    netmask: Option<u32>,
+    declared: Option<IpsetDeclaration>,
     members: [Option<Members>; 2],
     /// Whether its `create` line was refused. It is there only for rules to name.
     is_refused: bool,
@@ -69,9 +62,12 @@ struct Members {
 
 impl ParsedSet {
     fn new(origin: Origin) -> Self {
-        let members = [None, None];
-        let (family, timeout, netmask) = (None, None, None);
-        Self { origin, family, kind: "hash:net", timeout, netmask, members, is_refused: false }
+        Self { origin, declared: None, members: [None, None], is_refused: false }
+    }
+
+    /// Its declaration as a set of `family`.
+    fn declaration(&self, family: Family) -> IpsetDeclaration {
+        self.declared.unwrap_or(IpsetDeclaration::implied(family))
     }
 
     fn of(&mut self, family: Family) -> &mut Members {
@@ -86,12 +82,10 @@ impl ParsedSet {
     fn entry(&self, word: Word<'_>) -> Result<(Family, Range)> {
         let Network { family, range, .. } =
             Network::parse(&word.text()).map_err(|why| word.error(why))?;
-        if let Some(own) = self.family.filter(|&own| own != family) {
+        if let Some(own) = self.declared.map(|it| it.family).filter(|&own| own != family) {
             return Err(value::wrong_family(word, own));
         }
-        let bits = address::fields(family)[0].bits();
-        let widen = |address| Range::prefix(address, self.netmask.unwrap_or(bits), bits);
-        Ok((family, Range::new(widen(range.low).low, widen(range.high).high)))
+        Ok((family, self.declaration(family).widen(range)))
     }
 }
 
@@ -142,40 +136,12 @@ impl Sets {
     }
 
     fn create(&mut self, name: Word<'_>, kind: Word<'_>, options: &[Word<'_>]) -> Result<()> {
-        const FAMILIES: Names = &[("inet", 0), ("ipv4", 0), ("inet6", 1), ("ipv6", 1)];
-        let mut set = ParsedSet::new(name.origin());
-        set.kind = match kind.raw {
-            "hash:ip" | "iphash" => "hash:ip",
-            "hash:net" | "nethash" => "hash:net",
-            _ => return Err(kind.unsupported("set type")),
-        };
-        let (mut family, mut netmask) = (Family::V4, None);
-        let mut options = options.iter().copied();
-        while let Some(option) = options.next() {
-            let mut value = || options.next().ok_or_else(|| option.is_not("followed by its value"));
-            match option.raw.trim_start_matches('-') {
-                "family" => family = Family::ALL[value::keyword(value()?, FAMILIES)? as usize],
-                "4" => family = Family::V4,
-                "6" => family = Family::V6,
-                "timeout" => set.timeout = Some(value::number(value()?, MAX_TIMEOUT)?),
-                "netmask" if set.kind == "hash:ip" => netmask = Some(value()?),
-                // These tune how ipset stores a set.
-                "hashsize" | "maxelem" | "bucketsize" | "initval" | "probes" | "resize" => {
-                    _ = value()?
-                }
-                "counters" | "comment" | "skbinfo" | "forceadd" => {}
-                _ => return Err(option.unsupported("option")),
-            }
-        }
-        let bits = address::fields(family)[0].bits();
-        set.netmask = netmask.map(|word| value::number(word, bits)).transpose()?;
-        set.family = Some(family);
-        set.of(family);
-        let shape = |set: &ParsedSet| (set.family, set.kind, set.timeout, set.netmask);
-        let new = shape(&set);
+        let declared = IpsetDeclaration::parse(kind, options)?;
+        let mut set = ParsedSet { declared: Some(declared), ..ParsedSet::new(name.origin()) };
+        set.of(declared.family);
         let known = self.0.entry(name.text().into()).or_insert(set);
         let conflict = || name.error(format!("the set has another type at {}", known.origin));
-        (shape(known) == new).then_some(()).ok_or_else(conflict)
+        (known.declared == Some(declared)).then_some(()).ok_or_else(conflict)
     }
 
     fn add(&mut self, name: Word<'_>, entry: Word<'_>, options: &[Word<'_>]) -> Result<()> {
@@ -186,14 +152,15 @@ impl Sets {
         let (family, range) = set.entry(entry)?;
         let mut element =
             Element { key: [range].into(), origin: entry.origin(), ..Element::default() };
-        let (mut timeout, mut nomatch) = (set.timeout, None);
+        let IpsetDeclaration { kind, mut timeout, .. } = set.declaration(family);
+        let mut nomatch = None;
         let mut options = options.iter().copied();
         while let Some(option) = options.next() {
             let mut value = || options.next().ok_or_else(|| option.is_not("followed by its value"));
             match option.raw {
                 "timeout" => timeout = Some(value::number(value()?, MAX_TIMEOUT)?),
                 "comment" => element.comment = Some(value()?.text().into()),
-                "nomatch" if set.kind == "hash:net" => nomatch = Some(option),
+                "nomatch" if kind == Kind::HashNet => nomatch = Some(option),
                 "packets" | "bytes" | "skbmark" | "skbprio" | "skbqueue" => _ = value()?,
                 _ => return Err(option.unsupported("option")),
             }
@@ -217,7 +184,7 @@ impl Sets {
         }
         let (family, range) = set.entry(entry)?;
         // However a range was written, `hash:ip` stores its addresses and `hash:net` its prefixes.
-        let by_address = set.kind == "hash:ip";
+        let by_address = set.declaration(family).kind == Kind::HashIp;
         let prefixes = Vec::from_iter(range.prefixes());
         let members = set.of(family);
         members.exceptions.retain(|exception| !prefixes.contains(exception));
@@ -241,19 +208,19 @@ impl Sets {
     /// Makes sure of a set for a rule at `origin`, unless a `create` line gave it another family.
     pub fn imply(&mut self, name: &str, family: Family, origin: Origin) {
         let set = self.named(name, || origin);
-        if set.family.is_none() {
+        if set.declared.is_none() {
             set.of(family);
         }
     }
 
     /// The names of the sets that no `create` line declared.
     pub fn undeclared(&self) -> impl Iterator<Item = &String> {
-        self.0.iter().filter(|(_, set)| set.family.is_none()).map(|(name, _)| name)
+        self.0.iter().filter(|(_, set)| set.declared.is_none()).map(|(name, _)| name)
     }
 
     /// The family that a `create` line gave the set.
     pub fn family(&self, name: &str) -> Option<Family> {
-        self.0.get(name)?.family
+        Some(self.0.get(name)?.declared?.family)
     }
 
     /// Adds the sets, and their tables, to `ruleset`.
@@ -264,15 +231,13 @@ impl Sets {
             let (table, before) = (ruleset.tables.len(), ruleset.sets.len());
             for (name, set) in &mut self.0 {
                 let Some(members) = set.members[family as usize].take() else { continue };
-                let version = if family == Family::V4 { "" } else { "6" };
-                let mut declaration = format!("{} family inet{version}", set.kind);
-                declaration.extend(set.netmask.map(|len| format!(" netmask {len}")));
-                declaration.extend(set.timeout.map(|seconds| format!(" timeout {seconds}")));
+                let declaration = set.declaration(family);
                 ruleset.sets.push(Set {
                     table,
                     name: name.clone(),
-                    key: vec![address::fields(family)[0]],
-                    declaration,
+                    key: vec![declaration.key()],
+                    options: declaration.options(),
+                    declaration: declaration.to_string(),
                     elements: members.resolve(),
                     origin: set.origin.clone(),
                 });

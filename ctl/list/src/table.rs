@@ -4,7 +4,7 @@ use tsfw_common::diagnostic::{Diagnostic, Origin, Result};
 use tsfw_input::address;
 use tsfw_model::{
     add_raw_chain, add_table, Family, Field, Hook, Lookup, Match, Policy, Rule, Ruleset, Set,
-    SetId, SetRef, Syntax, TableId, Verdict,
+    SetId, SetOptions, SetRef, Syntax, TableId, Verdict,
 };
 
 use crate::cautions::{self, family_name, Side, PRIVATE};
@@ -77,6 +77,7 @@ fn add_sets(
             table,
             name: format!("{stem}{version}"),
             key: vec![field(family, Side::Source)],
+            options: SetOptions::default(),
             declaration: format!("type ipv{version}_addr; flags interval; auto-merge;"),
             elements: std::mem::take(&mut list.0[family as usize]),
             origin: origin.clone(),
@@ -149,7 +150,7 @@ pub fn fill_set(
     let mut declared = false;
     for (family, entries) in Family::ALL.into_iter().zip(list.0) {
         let key = [address::fields(family)[0]];
-        let fits = |set: &&mut Set| set.name == name && set.key == key && !set.is_map();
+        let fits = |set: &&mut Set| set.name == name && set.key == key && !set.options.is_map;
         let mut sets: Vec<_> = ruleset.sets.iter_mut().filter(fits).collect();
         if let Some(last) = sets.pop() {
             sets.into_iter().for_each(|set| set.elements.extend_from_slice(&entries));

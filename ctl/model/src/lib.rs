@@ -33,5 +33,5 @@ pub use self::prerouting::{add_prerouting_table, add_raw_chain, add_table, RAW_P
 pub use self::region::Region;
 pub use self::rule::{Action, Lookup, Masked, Match, Rule, SetRef, Text};
 pub use self::ruleset::Ruleset;
-pub use self::set::{Element, Flush, Provenance, Set};
+pub use self::set::{Element, Flush, Provenance, Set, SetOptions};
 pub use self::table::{Syntax, Table, TableFamily};

@@ -15,12 +15,25 @@ pub struct Set {
     pub name: String,
     /// A field of each type in the key: [`Field::Saddr4`] for any IPv4 address, and so on.
     pub key: Vec<Field>,
+    pub options: SetOptions,
     /// Its type and options in its table's syntax, on one line, without the elements.
+    /// Images keep this text, and only the reader of that syntax looks into it.
     pub declaration: String,
     /// They may overlap. A key is in the set until its last element expires; in
     /// a map, the narrowest of the elements that last longest gives the verdict.
     pub elements: Vec<Element>,
     pub origin: Origin,
+}
+
+/// What a set's declaration says of its elements, besides their key.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct SetOptions {
+    /// Whether they carry verdicts.
+    pub is_map: bool,
+    /// Whether they may have a timeout.
+    pub expires: bool,
+    /// The timeout of those that state none.
+    pub timeout: Option<Duration>,
 }
 
 /// An element of a set or a verdict map.
@@ -80,12 +93,5 @@ impl Flush {
         self.family.is_none_or(|family| family == table.family)
             && self.table.as_ref().is_none_or(|name| *name == table.name)
             && self.set.as_ref().is_none_or(|name| *name == set.name)
-    }
-}
-
-impl Set {
-    /// Whether its elements carry verdicts.
-    pub fn is_map(&self) -> bool {
-        self.declaration.split(';').next().is_some_and(|key| key.ends_with(": verdict"))
     }
 }

@@ -143,6 +143,7 @@ fn add_table(
             table,
             name: name.into(),
             key: shape.key.iter().map(|ty| ty.field).collect(),
+            options: shape.options(),
             declaration,
             elements: reading
                 .attempt(set::elements(set.edits, &shape, &scope))?

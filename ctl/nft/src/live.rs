@@ -1,13 +1,12 @@
 //! Rules and commands for a ruleset that is compiled already.
 
-use std::time::Duration;
-
 use tsfw_common::diagnostic::{Diagnostic, Origin, Result};
 use tsfw_image::{Catalog, SetInfo};
 use tsfw_input::source::{quoted, Line, Source};
-use tsfw_iptables::IpsetOptions;
+use tsfw_iptables::IpsetDeclaration;
 use tsfw_model::{
-    ChainId, Change, ElementVerb, Neighbour, Place, Rule, SetId, Syntax, TableFamily, TableId,
+    ChainId, Change, ElementVerb, Neighbour, Place, Rule, SetId, SetOptions, Syntax, TableFamily,
+    TableId,
 };
 use typed_arena::Arena;
 
@@ -50,6 +49,11 @@ pub fn scope(catalog: &Catalog, table: TableId) -> Result<Scope<'_>> {
     })
 }
 
+/// Reads the options of `set` from the declaration that the catalog keeps.
+pub fn set_options(catalog: &Catalog, set: &SetInfo) -> Result<SetOptions> {
+    shape(catalog, set).map(|shape| shape.options())
+}
+
 /// What the elements of `set` look like to `nft`.
 pub(super) fn shape(catalog: &Catalog, set: &SetInfo) -> Result<Shape> {
     let unreadable =
@@ -57,9 +61,8 @@ pub(super) fn shape(catalog: &Catalog, set: &SetInfo) -> Result<Shape> {
     if catalog.tables[set.table].syntax != Syntax::Nftables {
         let named = |&field| types::NAMED.iter().find(|ty| ty.field == field).copied();
         let key = set.key.iter().map(named).collect::<Option<_>>().ok_or_else(unreadable)?;
-        let seconds = IpsetOptions::of(set).timeout;
-        let timeout = seconds.filter(|&it| it != 0).map(|it| Duration::from_secs(it.into()));
-        return Ok(Shape { key, is_map: false, expires: seconds.is_some(), timeout });
+        let SetOptions { is_map, expires, timeout } = IpsetDeclaration::of(set)?.options();
+        return Ok(Shape { key, is_map, expires, timeout });
     }
     let source = Source::new(set.file.as_str(), &set.declaration);
     let tokens = tokens(&source, set.line)?;
@@ -148,8 +151,8 @@ fn elements(
         || cursor.rest().iter().any(|token| token.text == ":");
     let mut elements = element::parse(cursor, &shape, scope)?;
     if catalog.tables[info.table].syntax == Syntax::Iptables {
-        let options = IpsetOptions::of(info);
-        elements.iter_mut().try_for_each(|element| options.admit(element))?;
+        let declaration = IpsetDeclaration::of(info)?;
+        elements.iter_mut().try_for_each(|element| declaration.admit(element))?;
     }
     Ok(Change::Elements(id, verb, elements))
 }

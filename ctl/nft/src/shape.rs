@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use tsfw_model::SetOptions;
+
 use super::selector::Selector;
 use super::types::Type;
 
@@ -24,6 +26,11 @@ impl Shape {
             is_map,
             ..Self::default()
         }
+    }
+
+    /// What it says besides the key.
+    pub fn options(&self) -> SetOptions {
+        SetOptions { is_map: self.is_map, expires: self.expires, timeout: self.timeout }
     }
 
     /// Its `type` in a declaration.

@@ -131,6 +131,7 @@ pub fn restore(mut image: &Image, ruleset: &mut Ruleset) -> Result<()> {
             table: first_table + info.table,
             name: info.name.clone(),
             key: info.key.clone(),
+            options: live::set_options(&catalog, info)?,
             declaration: info.declaration.clone(),
             elements: catalog
                 .elements(info, Duration::ZERO, store)?

@@ -6,6 +6,7 @@ use std::time::Duration;
 use tsfw_common::diagnostic::{Diagnostic, Result};
 use tsfw_image::{Catalog, Image, SetInfo, Store};
 use tsfw_model::{ChainId, Change, Element, ElementVerb, Provenance, Verdict};
+use tsfw_nft::live::set_options;
 
 /// Whether loading `new` over `live` would change nothing.
 ///
@@ -42,7 +43,11 @@ pub fn keep_elements(
             let mut chains = new.chains.iter();
             chains.position(|it| it.table == set.table && it.name == *name && it.base.is_none())
         };
-        let elements: Vec<_> = (added.into_iter().filter(|element| fits(element, old, set)))
+        let options = set_options(&new, set)?;
+        let is_same_type = (&old.key, old.is_map) == (&set.key, set.is_map);
+        let fits =
+            |element: &Element| is_same_type && (element.expires.is_none() || options.expires);
+        let elements: Vec<_> = (added.into_iter().filter(fits))
             .filter_map(|element| carried(element, clock, rename))
             .collect();
         if elements.len() < count {
@@ -57,11 +62,6 @@ pub fn keep_elements(
         image.to_mut().apply(delta);
     }
     Ok(kept)
-}
-
-fn fits(element: &Element, old: &SetInfo, new: &SetInfo) -> bool {
-    (&old.key, old.is_map) == (&new.key, new.is_map)
-        && (element.expires.is_none() || new.declaration.contains("timeout"))
 }
 
 /// `element` for a ruleset whose clock starts now, unless it jumps to a chain that is gone.

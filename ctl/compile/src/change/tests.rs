@@ -1,5 +1,6 @@
 //! After any changes, a ruleset must treat packets as a fresh load of the same rules does.
 
+use std::borrow::Cow;
 use std::collections::{BTreeMap, HashMap};
 use std::net::Ipv4Addr;
 use std::time::Duration;
@@ -335,5 +336,20 @@ fn a_change_cannot_bring_reject_to_postrouting() {
         "add rule t open reject; delete rule t late handle 1",
     ] {
         change(commands).expect(commands);
+    }
+}
+
+#[test]
+fn a_reload_keeps_timed_elements_only_in_a_set_that_takes_timeouts() {
+    let rules = |option| format!("table ip t {{ set s {{ type ipv4_addr; {option}; }}; }}");
+    let mut live = Loaded::new(&rules("flags timeout"), Engine::Auto);
+    live.change("add element ip t s { 192.0.2.1 timeout 1h, 192.0.2.2 }").unwrap();
+    let catalog = live.image.catalog().unwrap();
+    for (option, kept) in [("timeout 5m", 2), ("flags interval", 1), ("comment \"no timeout\"", 1)]
+    {
+        let mut new = Cow::Owned(Loaded::new(&rules(option), Engine::Auto).image);
+        let (store, mut warnings) = (&mut &live.image, Vec::new());
+        let count = reload::keep_elements(&mut new, &catalog, store, live.clock, &mut warnings);
+        assert_eq!((count.unwrap(), warnings.len()), (kept, 2 - kept), "{option}");
     }
 }

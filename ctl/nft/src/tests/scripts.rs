@@ -69,7 +69,7 @@ fn sets_keep_their_declaration_and_their_elements_lines() {
         ]
     );
     assert_eq!(map.declaration, "typeof meta iifname . tcp dport : verdict;");
-    assert!(map.is_map() && !set.is_map());
+    assert!(map.options.is_map && !set.options.is_map);
     assert_eq!(map.elements.iter().map(|e| e.verdict).collect::<Vec<_>>(), [Verdict::Goto(0)]);
 }
 

@@ -15,7 +15,8 @@ const HELP: &str =
 /// like a hook but is on none. Other chains that nothing jumps to are common, and harmless.
 pub fn unhooked(ruleset: &Ruleset) -> Vec<Diagnostic> {
     let rules = ruleset.chains.iter().flat_map(|chain| &chain.rules);
-    let elements = ruleset.sets.iter().filter(|set| set.is_map()).flat_map(|set| &set.elements);
+    let elements =
+        ruleset.sets.iter().filter(|set| set.options.is_map).flat_map(|set| &set.elements);
     let calls = rules.flat_map(Callee::of_rule).chain(elements.filter_map(Callee::of_element));
     let called: FxHashSet<_> = calls.map(|(callee, _)| callee).collect();
     let filters = |chain: &&Chain| {

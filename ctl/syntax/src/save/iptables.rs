@@ -2,7 +2,7 @@
 
 use tsfw_common::diagnostic::Result;
 use tsfw_image::{SetInfo, Store};
-use tsfw_iptables::IpsetOptions;
+use tsfw_iptables::IpsetDeclaration;
 use tsfw_model::{Element, Family, Syntax, TableFamily, TableId};
 use tsfw_nft::print::addresses;
 
@@ -23,16 +23,16 @@ impl<S: Store> Saver<'_, S> {
         let mut entries = Vec::new();
         for set in &sets {
             let (elements, family) = (self.elements(set)?, self.family(set.table));
-            let name = word(&set.name);
+            let (name, declared) = (word(&set.name), IpsetDeclaration::of(set)?);
             if has_twin(set) {
                 // No `create` gives a name to both families, but using it for each does.
                 let any = addresses(family, tsfw_model::Range::only(1));
                 lines.push(format!("add {name} {any}"));
             } else {
-                lines.push(format!("create {name} {}", declaration(set, &elements)));
+                lines.push(format!("create {name} {}", declaration(declared, &elements)));
             }
             lines.push(format!("flush {name}"));
-            entries.extend(elements.iter().map(|element| entry(set, family, element)));
+            entries.extend(elements.iter().map(|element| entry(&name, declared, element)));
         }
         lines.extend(entries);
         tables.into_iter().try_for_each(|table| self.table(table, &mut lines, &mut additions))?;
@@ -80,21 +80,19 @@ impl<S: Store> Saver<'_, S> {
 }
 
 /// The set's type and options, less a `netmask` that would widen some of its `elements`.
-fn declaration(set: &SetInfo, elements: &[Element]) -> String {
-    let options = IpsetOptions::of(set);
-    let widens = elements.iter().any(|element| options.widen(element.key[0]) != element.key[0]);
-    let mut text = match options.netmask.filter(|_| widens) {
-        Some(len) => set.declaration.replace(&format!(" netmask {len}"), ""),
-        None => set.declaration.clone(),
-    };
+fn declaration(mut declared: IpsetDeclaration, elements: &[Element]) -> String {
+    if elements.iter().any(|element| declared.widen(element.key[0]) != element.key[0]) {
+        declared.netmask = None;
+    }
+    let mut text = declared.to_string();
     text.extend(elements.iter().any(|element| element.comment.is_some()).then_some(" comment"));
     text
 }
 
-fn entry(set: &SetInfo, family: Family, element: &Element) -> String {
-    let mut line = format!("add {} {}", word(&set.name), addresses(family, element.key[0]));
+fn entry(name: &str, declared: IpsetDeclaration, element: &Element) -> String {
+    let mut line = format!("add {name} {}", addresses(declared.family, element.key[0]));
     let seconds = element.expires.map(|left| left.as_nanos().div_ceil(1_000_000_000));
-    let seconds = seconds.or(set.declaration.contains("timeout").then_some(0));
+    let seconds = seconds.or(declared.timeout.map(|_| 0));
     line.extend(seconds.map(|seconds| format!(" timeout {seconds}")));
     line.extend(element.comment.as_deref().map(|text| format!(" comment {}", quote(text))));
     line
