@@ -1,27 +1,29 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! What a ruleset needs from the network stack: hooks, connection tracking and loggers.
+//! What a ruleset needs from the network stack: hooks, connection tracking, NAT and loggers.
+
+use kernel::prelude::*;
 
 use crate::datapath::chain::Chain;
 use crate::datapath::key::Fact;
 use crate::datapath::packet::Family;
-use crate::filter::Gate;
-use crate::firewall::Live;
+use crate::hooks::Hooks;
+use crate::needs::Feature;
 use crate::refusal::Refusal;
-use crate::routes::Routes;
 use crate::ruleset::Ruleset;
 use crate::sys::c;
 use crate::sys::conntrack::Tracking;
 use crate::sys::log::{Logger, Sink};
 use crate::sys::module::ModuleRef;
-use crate::sys::netfilter::Hook;
+use crate::sys::nat::Masquerading;
+use crate::sys::netfilter::{Hook, Point};
 use crate::sys::pernet::Net;
-use crate::sys::rcu::Publisher;
 
 /// A ruleset's hold on the stack. Dropping it lets go.
 pub(crate) struct Attachment {
-    pub(crate) routes: Routes,
+    pub(crate) hooks: Hooks,
     _services: [Services; 2],
+    _masquerading: Option<Masquerading>,
     /// Unloading the module would take the rules away, and leave the host open.
     _module: Option<ModuleRef>,
 }
@@ -35,45 +37,50 @@ struct Services {
 
 impl Attachment {
     pub(crate) fn none() -> Self {
-        Self { routes: Routes::none(), _services: Default::default(), _module: None }
+        let _services = Default::default();
+        Self { hooks: Hooks::none(), _services, _masquerading: None, _module: None }
     }
 
-    /// Readies the stack for `ruleset`, beside the `others` that are attached.
-    /// No packet is led to it until it is `live`.
+    /// Readies the stack for `ruleset`, beside the `others` that are attached. `register`
+    /// makes the hooks that none of those has. No packet meets the ruleset until it is live.
     pub(crate) fn new<'a>(
         net: Net,
         ruleset: &Ruleset,
-        others: impl Iterator<Item = &'a Routes>,
-        live: &Publisher<Live>,
+        others: impl Iterator<Item = &'a Hooks>,
+        register: impl Fn(Point, usize) -> Result<Hook>,
     ) -> Result<Self, Refusal> {
         let module = ModuleRef::new().ok_or(Refusal::new(c::EBUSY, "the module is unloading"))?;
-        let routes = Routes::new(ruleset, others, |point, route| {
-            Hook::register(net, point, Gate { live: live.reader(), route })
-        })?;
-        let mut services: [Services; 2] = Default::default();
-        for family in Family::ALL.into_iter().filter(|&family| routes.carry(family)) {
-            services[family as usize] = Services::new(net, ruleset, family)?;
+        let hooks = Hooks::new(ruleset, others, &register)?;
+        let mut _services: [Services; 2] = Default::default();
+        for family in Family::ALL.into_iter().filter(|&family| hooks.carry(family)) {
+            _services[family as usize] = Services::new(net, ruleset, family)?;
         }
-        Ok(Self { routes, _services: services, _module: Some(module) })
+        let _masquerading = ruleset.needs(Feature::Masquerade).then(Masquerading::new).transpose();
+        let _masquerading =
+            _masquerading.map_err(|error| Refusal::failed(error, "masquerading cannot start"))?;
+        Ok(Self { hooks, _services, _masquerading, _module: Some(module) })
     }
 }
 
 impl Services {
     fn new(net: Net, ruleset: &Ruleset, family: Family) -> Result<Self, Refusal> {
-        let segments = || ruleset.segments.iter();
-        let tracks = segments().filter_map(|it| it.as_chain()).any(|it| is_stateful(it, family));
+        let mut chains = ruleset.segments.iter().filter_map(|segment| segment.as_chain());
+        let tracks = chains.any(|chain| is_stateful(chain, family));
         let tracking = tracks.then(|| Tracking::new(net, family)).transpose();
-        let logger = |sink, absent| {
-            let logs = segments().any(|segment| segment.needs.logs(sink));
-            let logger = logs.then(|| Logger::new(family, sink)).transpose();
+        let logger = |feature, sink, absent| {
+            let logger = ruleset.needs(feature).then(|| Logger::new(family, sink)).transpose();
             logger.map_err(|error| Refusal::failed(error, absent))
         };
         Ok(Self {
             _tracking: tracking
                 .map_err(|error| Refusal::failed(error, "connections cannot be tracked"))?,
             _loggers: [
-                logger(Sink::Syslog, "logging needs the module nf_log_syslog")?,
-                logger(Sink::Group, "logging to a group needs the module nfnetlink_log")?,
+                logger(Feature::Syslog, Sink::Syslog, "logging needs the module nf_log_syslog")?,
+                logger(
+                    Feature::LogGroup,
+                    Sink::Group,
+                    "logging to a group needs the module nfnetlink_log",
+                )?,
             ],
         })
     }

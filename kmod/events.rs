@@ -10,8 +10,9 @@ use kernel::sync::Arc;
 use crate::datapath::host::Position;
 use crate::datapath::limit::Rate;
 use crate::datapath::packet::Bytes;
-use crate::state::TokenBucket;
-use crate::sys::multicast::{Audience, Silence};
+use crate::state::Word;
+use crate::sys::device::Device;
+use crate::sys::multicast::{Listeners, Silence};
 use crate::sys::skb::Packet;
 use crate::sys::{c, mem, sched};
 
@@ -30,7 +31,7 @@ pub(crate) struct Report<'a> {
 /// The events of one namespace.
 #[derive(Default)]
 pub(crate) struct Events {
-    bucket: TokenBucket,
+    bucket: Word,
     silence: Silence,
     skipped: AtomicU64,
 }
@@ -47,20 +48,20 @@ impl Events {
 
     /// Sends `report` or counts it as skipped, if anyone listens in this namespace.
     #[cold]
-    pub(crate) fn tell(&self, audience: Audience<'_>, report: Report<'_>) {
+    pub(crate) fn tell(&self, listeners: Listeners<'_>, report: Report<'_>) {
         if self.silence.lasts() {
             return;
         }
-        let admitted = self.bucket.draw(|full_at, now| RATE.draw(full_at, now, 1));
-        if !admitted || self.send(audience, report).is_err() {
+        let admitted = self.bucket.update(|full_at, now| RATE.draw(full_at, now, 1));
+        if !admitted || self.send(listeners, report).is_err() {
             self.skipped.fetch_add(1, Relaxed);
         }
     }
 
-    fn send(&self, audience: Audience<'_>, report: Report<'_>) -> Result {
-        let packet: &Packet<'_> = audience.packet();
+    fn send(&self, listeners: Listeners<'_>, report: Report<'_>) -> Result {
+        let packet: &Packet<'_> = listeners.packet();
         let head = packet.size().min(c::TSFW_EVENT_BYTES) as usize;
-        let mut event = audience.message(c::TSFW_CMD_EVENT, head + report.prefix.len())?;
+        let mut event = listeners.message(c::TSFW_CMD_EVENT, head + report.prefix.len())?;
         event.u64(c::TSFW_A_TIME, sched::wall_ns())?;
         event.u64(c::TSFW_A_SKIPPED, self.skipped())?;
         event.u64(c::TSFW_A_GENERATION, report.generation)?;
@@ -71,11 +72,11 @@ impl Events {
             event.u32(c::TSFW_A_SLOT, slot)?;
             event.u32(c::TSFW_A_RULE, rule)?;
         }
-        event.text(c::TSFW_A_INPUT, &packet.input_name())?;
-        event.text(c::TSFW_A_OUTPUT, &packet.output_name())?;
+        event.text(c::TSFW_A_INPUT, &Device::name(packet.input()))?;
+        event.text(c::TSFW_A_OUTPUT, &Device::name(packet.output()))?;
         event.text(c::TSFW_A_PREFIX, report.prefix)?;
         packet.copy(0, event.bytes(c::TSFW_A_DATA, head)?).ok_or(EFAULT)?;
-        audience.send(event, &self.silence);
+        listeners.send(event, &self.silence);
         Ok(())
     }
 }

@@ -6,24 +6,19 @@ use kernel::prelude::*;
 use kernel::sync::{Arc, Mutex};
 
 use crate::attachment::Attachment;
-use crate::counters::Heirs;
 use crate::events::Events;
+use crate::handler::Handler;
+use crate::live::Live;
 use crate::refusal::Refusal;
 use crate::ruleset::Ruleset;
+use crate::successors::Successors;
+use crate::sys::netfilter::Hook;
 use crate::sys::pernet::Net;
 use crate::sys::rcu::Publisher;
 use crate::sys::timer::Alarm;
 use crate::sys::{c, log, mem, sched};
 use crate::transition;
 use crate::upload::Upload;
-
-/// A ruleset with all that its packets need.
-pub(crate) struct Live {
-    pub(crate) generation: u64,
-    pub(crate) ruleset: Ruleset,
-    pub(crate) attachment: Attachment,
-    pub(crate) events: Arc<Events>,
-}
 
 /// What was live before the last load.
 struct Fallback {
@@ -36,8 +31,8 @@ struct Fallback {
 struct Pending {
     /// On the monotonic clock.
     deadline: u64,
-    /// The fallback's rules.
-    heirs: Heirs,
+    /// The fallback's rules, indexed now so that the rollback needs no memory.
+    successors: Successors,
 }
 
 /// The firewall of one namespace.
@@ -95,10 +90,10 @@ impl Firewall {
             }
             (None, None) => {
                 let old = self.install(upload, None)?;
-                self.keep(old);
+                self.keep_as_fallback(old);
                 Ok(self.last_generation)
             }
-            (None, Some(timeout)) => self.try_out(upload, timeout),
+            (None, Some(timeout)) => self.load_pending(upload, timeout),
         }
     }
 
@@ -111,7 +106,7 @@ impl Firewall {
         let fallback = self.fallback.take_if(|fallback| fallback.pending.is_some());
         let fallback = fallback
             .ok_or(Refusal::new(c::ENOENT, "no load awaits confirmation, or its time ran out"))?;
-        self.keep(fallback.live);
+        self.keep_as_fallback(fallback.live);
         Ok(())
     }
 
@@ -120,16 +115,16 @@ impl Firewall {
         let fallback = self.fallback.take();
         let Fallback { mut live, pending } =
             fallback.ok_or(Refusal::new(c::ENOENT, "there is no earlier ruleset to return to"))?;
-        match pending.map_or_else(|| self.revive(live.as_deref_mut()), |it| Ok(it.heirs)) {
-            Ok(heirs) => {
+        match pending.map_or_else(|| self.reattach(live.as_deref_mut()), |it| Ok(it.successors)) {
+            Ok(successors) => {
                 if let Some((next, leaving)) = live.as_ref().zip(self.ruleset()) {
-                    next.ruleset.make_way(leaving, &heirs);
+                    next.ruleset.forget_counts(leaving, &successors);
                 }
-                self.switch(live, &heirs, true);
+                self.switch(live, &successors, true);
                 Ok(generation_of(self.live()))
             }
             Err(refusal) => {
-                self.keep(live);
+                self.keep_as_fallback(live);
                 Err(refusal)
             }
         }
@@ -140,12 +135,14 @@ impl Firewall {
     }
 
     /// Loads `upload` for `timeout` nanoseconds.
-    fn try_out(&mut self, upload: &Upload, timeout: u64) -> Result<u64, Refusal> {
-        let heirs = self.time_left().is_none().then(|| all_rules(self.ruleset())).transpose()?;
+    fn load_pending(&mut self, upload: &Upload, timeout: u64) -> Result<u64, Refusal> {
+        let successors =
+            self.time_left().is_none().then(|| all_rules(self.ruleset())).transpose()?;
         let live = self.install(upload, None)?;
         let deadline = sched::monotonic_ns().saturating_add(timeout);
-        if let Some(heirs) = heirs {
-            self.fallback = Some(Fallback { live, pending: Some(Pending { deadline, heirs }) });
+        if let Some(successors) = successors {
+            self.fallback =
+                Some(Fallback { live, pending: Some(Pending { deadline, successors }) });
         } else if let Some(Fallback { pending: Some(pending), .. }) = &mut self.fallback {
             pending.deadline = deadline;
         }
@@ -160,17 +157,17 @@ impl Firewall {
     ) -> Result<Option<KBox<Live>>, Refusal> {
         let base = base.map_or(Ok(None), |generation| self.at(generation))?;
         let ruleset = Ruleset::new(upload.finished()?, base, self.ruleset())?;
-        let heirs = match self.ruleset() {
-            Some(old) => ruleset.heirs(Some(old))?,
-            None => Heirs::with_room(0)?,
+        let successors = match self.ruleset() {
+            Some(old) => ruleset.arriving_rules(Some(old))?,
+            None => Successors::with_room(0)?,
         };
         let attachment = self.attach(&ruleset)?;
-        // As in nftables, a load makes its limits anew, and a small change leaves them as they are.
+        // As in nftables, a load makes limits and quotas anew, and a small change leaves them be.
         if let Some(base) = base {
-            ruleset.inherit_limits(base, &heirs);
+            ruleset.inherit_cells(base, &successors);
         }
         let new = Live { generation: 0, ruleset, attachment, events: self.events.clone() };
-        Ok(self.switch(Some(KBox::new(new, mem::gfp())?), &heirs, upload.base.is_none()))
+        Ok(self.switch(Some(KBox::new(new, mem::gfp())?), &successors, upload.base.is_none()))
     }
 
     /// Leads packets to `new`, whose hooks are in place. The old ones go with the result.
@@ -179,7 +176,7 @@ impl Firewall {
     fn switch(
         &mut self,
         mut new: Option<KBox<Live>>,
-        heirs: &Heirs,
+        successors: &Successors,
         whole: bool,
     ) -> Option<KBox<Live>> {
         if let Some(new) = &mut new {
@@ -190,32 +187,35 @@ impl Firewall {
         let wait = both.and_then(|(old, new)| transition::wait_for_senders(old, new));
         let old = self.live.replace_after(new, wait);
         if let Some((new, old)) = self.ruleset().zip(old.as_ref()) {
-            new.inherit(&old.ruleset, heirs);
+            new.inherit(&old.ruleset, successors);
         }
         old
     }
 
     /// Makes `live` the fallback, without the hooks and the tracking that it needed.
-    fn keep(&mut self, mut live: Option<KBox<Live>>) {
+    fn keep_as_fallback(&mut self, mut live: Option<KBox<Live>>) {
         if let Some(live) = &mut live {
             live.attachment = Attachment::none();
         }
         self.fallback = Some(Fallback { live, pending: None });
     }
 
-    /// Undoes [`keep`](Self::keep), and returns the rules of `live`.
-    fn revive(&self, live: Option<&mut Live>) -> Result<Heirs, Refusal> {
-        let heirs = all_rules(live.as_ref().map(|live| &live.ruleset))?;
+    /// Undoes [`Self::keep_as_fallback`], and returns the rules of `live`.
+    fn reattach(&self, live: Option<&mut Live>) -> Result<Successors, Refusal> {
+        let successors = all_rules(live.as_ref().map(|live| &live.ruleset))?;
         if let Some(live) = live {
             live.attachment = self.attach(&live.ruleset)?;
         }
-        Ok(heirs)
+        Ok(successors)
     }
 
     fn attach(&self, ruleset: &Ruleset) -> Result<Attachment, Refusal> {
         let fallback = self.fallback.as_ref().and_then(|fallback| fallback.live.as_deref());
         let others = [self.live(), fallback].into_iter().flatten();
-        Attachment::new(self.net, ruleset, others.map(|it| &it.attachment.routes), &self.live)
+        let register = |point, index| {
+            Hook::register(self.net, point, Handler { live: self.live.reader(), index })
+        };
+        Attachment::new(self.net, ruleset, others.map(|it| &it.attachment.hooks), register)
     }
 }
 
@@ -233,6 +233,6 @@ pub(crate) fn generation_of(live: Option<&Live>) -> u64 {
     live.map_or(0, |live| live.generation)
 }
 
-fn all_rules(ruleset: Option<&Ruleset>) -> Result<Heirs, Refusal> {
-    ruleset.map_or_else(|| Heirs::with_room(0), |ruleset| ruleset.heirs(None))
+fn all_rules(ruleset: Option<&Ruleset>) -> Result<Successors, Refusal> {
+    ruleset.map_or_else(|| Successors::with_room(0), |ruleset| ruleset.arriving_rules(None))
 }

@@ -2,33 +2,44 @@
 
 //! tsfw: a firewall whose cost per packet hardly depends on the number of rules.
 //!
-//! `tsctl` compiles rules into [segments](segment) and sends them by [netlink].
-//! They gather in an [upload], which the namespace's [firewall] turns into its
-//! live [ruleset]. Its [attachment] leads packets along its [routes], where the
-//! [filter] runs the [datapath] on each, with the rules' [state] and [counters],
-//! and reports [events]. A [transition] covers the moment of a reload, and a [quota]
-//! bounds what a container takes.
+//! **A load.** `tsctl` compiles rules into [segments](segment) and sends them by [netlink].
+//! They gather in an [upload], which the namespace's [firewall] turns into a [ruleset]. Its
+//! [attachment] registers the netfilter [hooks] that it needs, and then it goes [live].
+//! A [transition] covers the moment of the switch, and a [quota] bounds what a container takes.
+//!
+//! **A packet.** Netfilter calls a hook's [handler], which has [filter] take the packet through
+//! the base chains there. The [datapath] does the lookups, and turns to its [host] for all else:
+//! [facts] and [properties] of the packet, [changes] to it, the rules' [state] and [counters],
+//! and reports of [events].
 //!
 //! [`sys`] wraps the kernel's C interfaces. Everything else is safe Rust.
 
 mod attachment;
+mod changes;
 mod counters;
-#[allow(dead_code, unreachable_pub, reason = "tsctl uses the rest")]
+#[allow(dead_code, unreachable_pub, unused_imports, reason = "tsctl uses the rest")]
 mod datapath;
 mod events;
+mod facts;
 mod filter;
 mod firewall;
+mod handler;
+mod hooks;
+mod host;
+mod live;
+mod needs;
 mod netlink;
+mod properties;
 mod quota;
 mod refusal;
-mod routes;
 mod ruleset;
 mod segment;
 mod state;
+mod successors;
 mod sys;
 mod transition;
-mod turns;
 mod upload;
+mod writers;
 
 use kernel::prelude::*;
 
@@ -48,6 +59,7 @@ struct Tsfw {
 
 impl kernel::Module for Tsfw {
     fn init(_module: &'static ThisModule) -> Result<Self> {
+        properties::choose_secret();
         Ok(Self { _service: genl::Registration::new()? })
     }
 }

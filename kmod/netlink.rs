@@ -16,8 +16,8 @@ use crate::sys::message::Reply;
 use crate::sys::pernet::{Net, State};
 use crate::sys::timer::Timer;
 use crate::sys::{c, mem, sched};
-use crate::turns::Turns;
 use crate::upload::{Chunk, Shared, Upload, Uploads};
+use crate::writers::Writers;
 
 const CHUNK: usize = c::TSFW_CHUNK as usize;
 
@@ -27,12 +27,12 @@ type Served = Result<(), Refusal>;
 
 /// What a network namespace has of tsfw.
 ///
-/// A commit takes `firewall` inside its upload's lock. `uploads` and `turns` are held
+/// A commit takes `firewall` inside its upload's lock. `uploads` and `writers` are held
 /// only briefly and alone, since the closing of any generic netlink socket waits for them.
 pub(crate) struct Namespace {
     timer: Timer<Mutex<Firewall>>,
     firewall: Arc<Mutex<Firewall>>,
-    turns: Pin<KBox<Mutex<Turns>>>,
+    writers: Pin<KBox<Mutex<Writers>>>,
     uploads: Pin<KBox<Mutex<Uploads>>>,
 }
 
@@ -43,7 +43,7 @@ impl State for Namespace {
         Ok(Self {
             timer: Timer::new(firewall.clone())?,
             firewall,
-            turns: KBox::pin_init(new_mutex!(Turns::new()), mem::gfp())?,
+            writers: KBox::pin_init(new_mutex!(Writers::new()), mem::gfp())?,
             uploads: KBox::pin_init(new_mutex!(Uploads::new()), mem::gfp())?,
         })
     }
@@ -83,7 +83,7 @@ impl Service for Namespace {
     }
 
     fn closed(&self, port: u32) {
-        self.turns.lock().leave(port);
+        self.writers.lock().leave(port);
         self.close(port);
     }
 }
@@ -191,7 +191,7 @@ impl Namespace {
 
     fn turn(&self, request: &Request<'_>) -> Served {
         let reply = request.reply(0)?;
-        self.turns.lock().join(request.port(), reply)
+        self.writers.lock().join(request.port(), reply)
     }
 
     fn flush(&self) -> Served {

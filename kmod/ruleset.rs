@@ -5,24 +5,29 @@
 use kernel::prelude::*;
 use kernel::sync::Arc;
 
-use crate::counters::Heirs;
-use crate::datapath::host::{Bucket, Host, Position};
+use crate::datapath::host::{Host, Position};
 use crate::datapath::key::Key;
 use crate::datapath::pace::Pace;
+use crate::datapath::program::Cell;
 use crate::datapath::segment::{Header, Segments};
 use crate::datapath::verify;
 use crate::datapath::walk::{self, Decision, Walk};
 use crate::datapath::wire::Record;
+use crate::needs::Feature;
 use crate::quota::{self, Charge};
 use crate::refusal::Refusal;
 use crate::segment::{Segment, Usage};
-use crate::state::{RecentTables, TokenBucket};
+use crate::state::{Named, RecentTable, Word};
+use crate::successors::Successors;
 use crate::sys::{mem, sched};
 
 /// Segments, by slot, that have passed [`verify::links`]. It never changes.
 pub(crate) struct Ruleset {
     pub(crate) segments: KVVec<Arc<Segment>>,
-    pub(crate) recent: RecentTables,
+    pub(crate) recent: Named<RecentTable>,
+    named_cells: Named<Word>,
+    /// A [bit](Feature::bit) for each feature that any segment needs.
+    features: u32,
     /// The [work](walk::allowance) that a packet may spend on each base chain.
     pub(crate) allowance: u32,
     usage: Usage,
@@ -33,7 +38,7 @@ pub(crate) struct Ruleset {
 
 impl Ruleset {
     /// Puts the `written` segments together with those of `base` in the other slots.
-    /// It carries on with the recent tables of `old` that it names.
+    /// It carries on with the named cells of `base`, and with the recent tables of `old`.
     pub(crate) fn new(
         written: &[Option<Arc<Segment>>],
         base: Option<&Self>,
@@ -48,11 +53,15 @@ impl Ruleset {
             usage = usage.plus(segment.bytes.len(), segment.state_memory)?;
             segments.push(segment.clone(), mem::gfp())?;
         }
-        let needs = segments.iter().map(|segment: &Arc<Segment>| &segment.needs);
-        let recent = RecentTables::new(needs, old.map(|old| &old.recent))?;
+        let needs = || segments.iter().map(|segment: &Arc<Segment>| &segment.needs);
+        let recent = Named::new(needs().map(|it| &it.recent_tables), old.map(|it| &it.recent))?;
+        let named_cells =
+            Named::new(needs().map(|it| &it.named_cells), base.map(|it| &it.named_cells))?;
+        let features = needs().fold(0, |all, needs| all | needs.features);
         let allowance = walk::allowance(segments.iter().filter(|it| role(it).1).count());
         let allowance = quota::work(allowance);
-        let mut this = Self { segments, recent, allowance, usage, epoch: 0, _charge };
+        let mut this =
+            Self { segments, recent, named_cells, features, allowance, usage, epoch: 0, _charge };
         this.verify(base)?;
         this.epoch = base.map_or_else(sched::monotonic_ns, |base| base.epoch);
         Ok(this)
@@ -77,8 +86,16 @@ impl Ruleset {
         self.segments.get(slot as usize).map(|segment| &**segment)
     }
 
-    pub(crate) fn bucket(&self, Bucket { slot, number }: Bucket) -> Option<&TokenBucket> {
-        self.get(slot)?.buckets.get(number as usize)
+    pub(crate) fn needs(&self, feature: Feature) -> bool {
+        self.features & feature.bit() != 0
+    }
+
+    /// The word in `cell`, which a rule of the chain in `slot` names.
+    pub(crate) fn word(&self, slot: u32, cell: Cell) -> Option<&Word> {
+        match cell.name {
+            0 => self.get(slot)?.cells.get(cell.number as usize),
+            name => self.named_cells.get(name).map(|word| &**word),
+        }
     }
 
     /// Takes the packet that was parsed into `key` through the base chain in `slot`.
@@ -89,7 +106,7 @@ impl Ruleset {
 
     /// The bytes in its segments, its counters and its state.
     pub(crate) fn memory(&self) -> usize {
-        self.usage.total() + self.recent.memory()
+        self.usage.total() + self.recent.memory() + self.named_cells.memory()
     }
 
     /// Nanoseconds since it was loaded.
@@ -106,52 +123,60 @@ impl Ruleset {
     }
 
     /// The rules that arrive when it takes over from `old`.
-    pub(crate) fn heirs(&self, old: Option<&Self>) -> Result<Heirs, Refusal> {
+    pub(crate) fn arriving_rules(&self, old: Option<&Self>) -> Result<Successors, Refusal> {
         let rules = self.except(old).map(|(_, segment)| segment.counters.len()).sum();
-        let mut heirs = Heirs::with_room(rules)?;
+        let mut successors = Successors::with_room(rules)?;
         for (slot, segment) in self.except(old) {
             for (rule, identity) in (0..).zip(segment.identities()) {
-                heirs.insert(identity, Position { slot, rule });
+                successors.insert(identity, Position { slot, rule });
                 sched::pace(rule as usize);
             }
             sched::relax();
         }
-        Ok(heirs)
+        Ok(successors)
     }
 
-    /// Hands the counts of the rules that left with `old` to their `heirs`.
-    pub(crate) fn inherit(&self, old: &Self, heirs: &Heirs) {
-        self.successions(old, heirs, |(leaving, from), (heir, to)| {
+    /// Hands the counts of the rules that left with `old` to their `successors`.
+    pub(crate) fn inherit(&self, old: &Self, successors: &Successors) {
+        self.successions(old, successors, |(leaving, from), (successor, to)| {
             if let Some(total) = leaving.counters.total(from as usize) {
-                heir.counters.inherit(to, total);
+                successor.counters.inherit(to, total);
             }
         });
     }
 
-    /// Drains the token buckets of the `heirs` as far as those of the rules that leave with `old`.
-    pub(crate) fn inherit_limits(&self, old: &Self, heirs: &Heirs) {
-        if old.except(Some(self)).all(|(_, segment)| segment.buckets.is_empty()) {
+    /// Uses up the limits and quotas of the `successors` as far as those of the rules that leave with `old`.
+    pub(crate) fn inherit_cells(&self, old: &Self, successors: &Successors) {
+        if old.except(Some(self)).all(|(_, segment)| segment.cells.is_empty()) {
             return;
         }
-        self.successions(old, heirs, |(leaving, from), (heir, to)| {
-            for (old, new) in leaving.buckets_of(from).zip(heir.buckets_of(to)) {
-                new.drain_like(old);
+        self.successions(old, successors, |(leaving, from), (successor, to)| {
+            for (old, new) in leaving.cells_of(from).zip(successor.cells_of(to)) {
+                new.catch_up(old);
             }
         });
     }
 
-    /// Before it returns to replace `old`, drops the counts that it once handed on,
-    /// or it would inherit them a second time.
-    pub(crate) fn make_way(&self, old: &Self, heirs: &Heirs) {
-        self.successions(old, heirs, |_, (heir, rule)| heir.counters.clear(rule));
+    /// Readies it for a rollback from `old`. The counts that it once handed on to the rules
+    /// of `old` are about to come back with them, so it must forget its own.
+    pub(crate) fn forget_counts(&self, old: &Self, successors: &Successors) {
+        self.successions(old, successors, |_, (successor, rule)| successor.counters.clear(rule));
     }
 
-    /// Calls `visit` with each rule that leaves with `old` and with its heir, if it has one.
-    fn successions(&self, old: &Self, heirs: &Heirs, visit: impl Fn(RuleIn<'_>, RuleIn<'_>)) {
+    /// Calls `visit` with each rule that leaves with `old` and with its successor, if it has one.
+    fn successions(
+        &self,
+        old: &Self,
+        successors: &Successors,
+        visit: impl Fn(RuleIn<'_>, RuleIn<'_>),
+    ) {
         for (_, segment) in old.except(Some(self)) {
             for (rule, identity) in (0..).zip(segment.identities()) {
-                if let Some(heir) = heirs.find(identity) {
-                    visit((segment, rule), (&self.segments[heir.slot as usize], heir.rule));
+                if let Some(successor) = successors.find(identity) {
+                    visit(
+                        (segment, rule),
+                        (&self.segments[successor.slot as usize], successor.rule),
+                    );
                 }
                 sched::pace(rule as usize);
             }

@@ -2,18 +2,22 @@
 
 //! A verified segment with its state. Successive rulesets share those that do not change.
 
+use core::iter;
+
 use kernel::prelude::*;
 use kernel::sync::Arc;
 
 use crate::counters::Counters;
 use crate::datapath::chain::Chain;
 use crate::datapath::pace::Pace;
+use crate::datapath::program::{Cell, Operation};
 use crate::datapath::step::{Step, MAX_STEPS};
 use crate::datapath::verify;
 use crate::datapath::wire::Array;
+use crate::needs::Needs;
 use crate::quota::Charge;
 use crate::refusal::Refusal;
-use crate::state::{self, Needs, TokenBucket};
+use crate::state::{self, Word};
 use crate::sys::percpu::PerCpu;
 use crate::sys::{c, mem, sched};
 
@@ -52,9 +56,9 @@ pub(crate) struct Segment {
     /// Empty unless it is a chain.
     pub(crate) counters: Counters,
     pub(crate) needs: Needs,
-    pub(crate) buckets: KVVec<TokenBucket>,
+    pub(crate) cells: KVVec<Word>,
     pub(crate) scratch: Option<PerCpu<KVVec<u32>>>,
-    /// The bytes in its counters, buckets and scratch words.
+    /// The bytes in its counters, cells and scratch words.
     pub(crate) state_memory: usize,
     _charge: Charge,
 }
@@ -78,8 +82,8 @@ impl Segment {
 
         let counters = Counters::new(len)?;
         let scratch = needs.scratch.then(|| PerCpu::new(state::scratch)).transpose()?;
-        let buckets = mem::filled(needs.buckets, TokenBucket::default)?;
-        let segment = Self { bytes, counters, needs, buckets, scratch, state_memory, _charge };
+        let cells = mem::filled(needs.cells, Word::default)?;
+        let segment = Self { bytes, counters, needs, cells, scratch, state_memory, _charge };
         let segment = Arc::new(segment, mem::gfp())?;
         *usage = grown;
         Ok(segment)
@@ -89,13 +93,10 @@ impl Segment {
         Chain::new(&self.bytes)
     }
 
-    /// The token buckets of `rule`, in the order of its limits.
-    pub(crate) fn buckets_of(&self, rule: u32) -> impl Iterator<Item = &TokenBucket> {
-        let actions = self.as_chain().and_then(|chain| chain.actions(chain.rules()?.get(rule)?));
-        actions.into_iter().flatten().take(MAX_STEPS).filter_map(|step| match step {
-            Step::Limit(limit) => self.buckets.get(limit.bucket as usize),
-            _ => None,
-        })
+    /// The words of the unnamed cells that `rule` uses, in order.
+    pub(crate) fn cells_of(&self, rule: u32) -> impl Iterator<Item = &Word> {
+        let cells = self.as_chain().into_iter().flat_map(move |chain| cells_of(chain, rule));
+        cells.filter(|cell| cell.name == 0).filter_map(|cell| self.cells.get(cell.number as usize))
     }
 
     /// An identity for each counter.
@@ -109,6 +110,20 @@ impl Drop for Segment {
     fn drop(&mut self) {
         sched::relax();
     }
+}
+
+/// The cells among the first [`MAX_STEPS`] actions and operations of `rule`. `tsctl` writes no more.
+fn cells_of(chain: Chain<'_>, rule: u32) -> impl Iterator<Item = Cell> + '_ {
+    let actions = chain.rules().and_then(|rules| chain.actions(rules.get(rule)?));
+    let cells = actions.into_iter().flatten().flat_map(move |step| {
+        let (bucket, operations) = match step {
+            Step::Limit(limit) => (Some(limit.bucket), None),
+            Step::Program(program) => (None, chain.program(program)),
+            _ => (None, None),
+        };
+        Iterator::chain(iter::once(bucket), operations.into_iter().flatten().map(Operation::cell))
+    });
+    cells.take(MAX_STEPS).flatten()
 }
 
 fn identities(bytes: &[u8]) -> Array<'_, u64> {

@@ -2,35 +2,32 @@
 
 //! What rules remember from one packet to the next. All of it is allocated at load.
 
+use core::marker::PhantomData;
 use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use kernel::alloc::AllocError;
 use kernel::prelude::*;
 use kernel::sync::{new_spinlock, Arc, SpinLock};
 
-use crate::datapath::chain::Chain;
 use crate::datapath::host::SCRATCH_WORDS;
 use crate::datapath::recent;
-use crate::datapath::step::Step;
 use crate::quota::Charge;
 use crate::refusal::Refusal;
-use crate::sys::cpu::{self, Cpu};
-use crate::sys::log::Sink;
+use crate::sys::cpu::Cpu;
 use crate::sys::{c, mem, sched};
 
-const TOO_MANY_TABLES: Refusal = Refusal::too_big("more recent tables than TSFW_MAX_RECENT_TABLES");
-
-/// The word of a [token bucket](crate::datapath::limit), which all CPUs share without a lock.
+/// The word in a [cell](crate::datapath::program::Cell): a token bucket, say, or the bytes
+/// that a quota has seen. All CPUs share it without a lock.
 #[derive(Default)]
-pub(crate) struct TokenBucket(AtomicU64);
+pub(crate) struct Word(AtomicU64);
 
-impl TokenBucket {
-    /// Stores what `draw` makes of the word and the time, and says whether it made anything.
+impl Word {
+    /// Stores what `next` makes of the word and the time, and says whether it made anything.
     ///
-    /// It tries again only if another packet has just taken tokens, so the rate bounds the tries.
-    pub(crate) fn draw(&self, draw: impl Fn(u64, u64) -> Option<u64>) -> bool {
+    /// It tries again only if another CPU has just got through, as netfilter's own limits do.
+    pub(crate) fn update(&self, next: impl Fn(u64, u64) -> Option<u64>) -> bool {
         let mut word = self.0.load(Relaxed);
-        while let Some(new) = draw(word, sched::monotonic_ns()) {
+        while let Some(new) = next(word, sched::monotonic_ns()) {
             match self.0.compare_exchange(word, new, Relaxed, Relaxed) {
                 Ok(_) => return true,
                 Err(changed) => word = changed,
@@ -39,13 +36,13 @@ impl TokenBucket {
         false
     }
 
-    /// A bucket that holds as much as this one does now.
+    /// Another word with the same value.
     pub(crate) fn copy(&self) -> Self {
         Self(self.0.load(Relaxed).into())
     }
 
-    /// Leaves it with no more tokens than `other` has.
-    pub(crate) fn drain_like(&self, other: &Self) {
+    /// Makes it as used up as `other` is. The words of buckets and quotas only grow.
+    pub(crate) fn catch_up(&self, other: &Self) {
         self.0.fetch_max(other.0.load(Relaxed), Relaxed);
     }
 }
@@ -54,11 +51,6 @@ impl TokenBucket {
 pub(crate) struct RecentTable(Pin<KBox<SpinLock<KVVec<u64>>>>);
 
 impl RecentTable {
-    fn new() -> Result<Self> {
-        let words = mem::filled(recent::WORDS, || 0)?;
-        KBox::pin_init(new_spinlock!(words), mem::gfp()).map(Self)
-    }
-
     /// Runs `work` on the words and the time. No softirq can ask for the lock on a held CPU.
     pub(crate) fn with<T>(&self, _cpu: &Cpu, work: impl FnOnce(&mut [u64], u64) -> T) -> T {
         let mut words = self.0.lock();
@@ -66,103 +58,110 @@ impl RecentTable {
     }
 }
 
-/// What the steps and tables of a segment ask for.
-#[derive(Default)]
-pub(crate) struct Needs {
-    pub(crate) buckets: usize,
-    pub(crate) scratch: bool,
-    /// Whether it exempts any packet from connection tracking.
-    pub(crate) untracks: bool,
-    /// The identities of recent tables, sorted.
-    tables: KVec<u64>,
-    sinks: [bool; 2],
+/// State that rules in any chain can share, by giving the same 64-bit name.
+pub(crate) trait Shared: Sized {
+    /// The most that a ruleset can have, and the refusal of one more.
+    const MOST: (u32, &'static str);
+    /// The bytes in one.
+    const SIZE: usize;
+
+    fn new() -> Result<Self>;
 }
 
-impl Needs {
-    pub(crate) fn of(chain: Chain<'_>) -> Result<Self, Refusal> {
-        let mut needs = Self { scratch: chain.header().scratch, ..Self::default() };
-        for (index, step) in chain.steps().into_iter().flatten().enumerate() {
-            match step {
-                Step::Limit(limit) => needs.buckets = needs.buckets.max(limit.bucket as usize + 1),
-                Step::Log(log) => needs.sinks[Sink::of(&log) as usize] = true,
-                Step::Notrack(()) => needs.untracks = true,
-                Step::Recent(recent) => {
-                    if let Err(place) = needs.tables.binary_search(&recent.table) {
-                        insert_table(&mut needs.tables, place, recent.table)?;
-                    }
-                }
-                _ => {}
-            }
-            sched::pace(index);
-        }
-        Ok(needs)
-    }
+impl Shared for Word {
+    const MOST: (u32, &'static str) =
+        (c::TSFW_MAX_NAMED_CELLS, "more named limits and quotas than TSFW_MAX_NAMED_CELLS");
+    const SIZE: usize = size_of::<Self>();
 
-    pub(crate) fn logs(&self, sink: Sink) -> bool {
-        self.sinks[sink as usize]
-    }
-
-    /// The bytes in the segment's own state.
-    pub(crate) fn memory(&self) -> usize {
-        let scratch = usize::from(self.scratch) * cpu::count() * size_of::<[u32; SCRATCH_WORDS]>();
-        scratch + self.buckets * size_of::<TokenBucket>()
-    }
-
-    /// The same with what the allocator adds.
-    pub(crate) fn footprint(&self) -> usize {
-        let cpus = usize::from(self.scratch) * cpu::count();
-        cpus * mem::footprint::<u32>(SCRATCH_WORDS)
-            + mem::footprint::<KVVec<u32>>(cpus)
-            + mem::footprint::<TokenBucket>(self.buckets)
-            + mem::footprint::<u64>(self.tables.capacity())
+    fn new() -> Result<Self> {
+        Ok(Self::default())
     }
 }
 
-/// A ruleset's tables of recently seen addresses, sorted by identity.
-pub(crate) struct RecentTables(KVec<(u64, Arc<RecentTable>, Charge)>);
-
-impl RecentTables {
+impl Shared for RecentTable {
+    const MOST: (u32, &'static str) =
+        (c::TSFW_MAX_RECENT_TABLES, "more recent tables than TSFW_MAX_RECENT_TABLES");
     const SIZE: usize = size_of::<[u64; recent::WORDS]>();
 
-    /// The tables that `needs` name. Those that `old` has are shared with it.
+    fn new() -> Result<Self> {
+        let words = mem::filled(recent::WORDS, || 0)?;
+        KBox::pin_init(new_spinlock!(words), mem::gfp()).map(Self)
+    }
+}
+
+/// The names that one chain gives to shared state of type `T`, sorted.
+pub(crate) struct Names<T>(KVec<u64>, PhantomData<T>);
+
+impl<T> Default for Names<T> {
+    fn default() -> Self {
+        Self(KVec::new(), PhantomData)
+    }
+}
+
+impl<T: Shared> Names<T> {
+    pub(crate) fn add(&mut self, name: u64) -> Result<(), Refusal> {
+        let place = self.0.binary_search(&name).err();
+        place.map_or(Ok(()), |place| insert(&mut self.0, place, name, T::MOST))
+    }
+
+    pub(crate) fn footprint(&self) -> usize {
+        mem::footprint::<u64>(self.0.capacity())
+    }
+}
+
+/// A ruleset's shared state of type `T`, sorted by name.
+pub(crate) struct Named<T>(KVec<(u64, Arc<T>, Charge)>);
+
+impl<T: Shared> Named<T> {
+    /// The state for all `names`. What `old` has under one of them is shared with it.
     pub(crate) fn new<'a>(
-        needs: impl Iterator<Item = &'a Needs>,
+        names: impl Iterator<Item = &'a Names<T>>,
         old: Option<&Self>,
-    ) -> Result<Self, Refusal> {
+    ) -> Result<Self, Refusal>
+    where
+        T: 'a,
+    {
         let mut this = Self(KVec::new());
-        for (index, &identity) in needs.flat_map(|needs| needs.tables.iter()).enumerate() {
-            if let Err(place) = this.search(identity) {
-                let charge = Charge::new(mem::footprint::<u64>(recent::WORDS))?;
-                let table = match old.and_then(|old| old.get(identity)) {
-                    Some(table) => table.clone(),
-                    None => Arc::new(RecentTable::new()?, mem::gfp())?,
+        for (index, &name) in names.flat_map(|names| names.0.iter()).enumerate() {
+            if let Err(place) = this.search(name) {
+                // The list doubles as it grows, so an entry can take twice its size.
+                let entry = 2 * size_of::<(u64, Arc<T>, Charge)>();
+                let charge = Charge::new(mem::footprint::<u8>(T::SIZE) + entry)?;
+                let state = match old.and_then(|old| old.get(name)) {
+                    Some(state) => state.clone(),
+                    None => Arc::new(T::new()?, mem::gfp())?,
                 };
-                insert_table(&mut this.0, place, (identity, table, charge))?;
+                insert(&mut this.0, place, (name, state, charge), T::MOST)?;
             }
             sched::pace(index);
         }
         Ok(this)
     }
 
-    pub(crate) fn get(&self, identity: u64) -> Option<&Arc<RecentTable>> {
-        Some(&self.0.get(self.search(identity).ok()?)?.1)
+    pub(crate) fn get(&self, name: u64) -> Option<&Arc<T>> {
+        Some(&self.0.get(self.search(name).ok()?)?.1)
     }
 
     pub(crate) fn memory(&self) -> usize {
-        self.0.len() * Self::SIZE
+        self.0.len() * T::SIZE
     }
 
-    fn search(&self, identity: u64) -> Result<usize, usize> {
-        self.0.binary_search_by_key(&identity, |&(known, ..)| known)
+    fn search(&self, name: u64) -> Result<usize, usize> {
+        self.0.binary_search_by_key(&name, |&(known, ..)| known)
     }
 }
 
-fn insert_table<T>(tables: &mut KVec<T>, place: usize, table: T) -> Result<(), Refusal> {
-    if tables.len() == c::TSFW_MAX_RECENT_TABLES as usize {
-        return Err(TOO_MANY_TABLES);
+fn insert<T>(
+    list: &mut KVec<T>,
+    place: usize,
+    item: T,
+    (most, refusal): (u32, &'static str),
+) -> Result<(), Refusal> {
+    if list.len() == most as usize {
+        return Err(Refusal::too_big(refusal));
     }
-    tables.push(table, mem::gfp())?;
-    tables[place..].rotate_right(1);
+    list.push(item, mem::gfp())?;
+    list[place..].rotate_right(1);
     Ok(())
 }
 

@@ -14,13 +14,18 @@
 //! No hook comes or goes for this: whenever one goes, netfilter drops the packets that
 //! wait in a queue to userspace.
 
-use crate::datapath::host::{Bucket, Host, Position, Trace};
+use crate::datapath::host::{Host, Position, Trace};
 use crate::datapath::key::{Fact, Key};
+use crate::datapath::program::Cell;
+use crate::datapath::property::Question;
 use crate::datapath::walk::Fate;
-use crate::filter::{self, Kernel};
-use crate::firewall::Live;
-use crate::routes::Stop;
-use crate::sys::netfilter::Point;
+use crate::filter;
+use crate::hooks::BaseChain;
+use crate::host::KernelHost;
+use crate::live::Live;
+use crate::needs::Feature;
+use crate::sys::netfilter::{Answer, Point};
+use crate::sys::skb::Packet;
 use crate::sys::{rcu, sched};
 
 /// How to wait for the second step, if packets could slip between `old` and `new`.
@@ -28,9 +33,9 @@ pub(crate) fn wait_for_senders(old: &Live, new: &Live) -> Option<fn()> {
     let any_pair = |differ: fn(Point, Point) -> bool| {
         outbound(old).any(|a| outbound(new).any(|b| a.family == b.family && differ(a, b)))
     };
-    // Whether a packet is tracked would be up to one ruleset, and the other could misjudge it.
-    let untracks = |live: &Live| live.ruleset.segments.iter().any(|it| it.needs.untracks);
-    if !sched::preempts() || !any_pair(|a, b| a != b) || untracks(old) || untracks(new) {
+    // A dry run sets no marks, so its later chains could stop a packet that both rulesets allow.
+    let changes = [old, new].iter().any(|live| live.ruleset.needs(Feature::Changes));
+    if !sched::preempts() || !any_pair(|a, b| a != b) || changes {
         return None;
     }
     // All priorities of a hook run in one read-side section, but two hooks need not.
@@ -39,31 +44,38 @@ pub(crate) fn wait_for_senders(old: &Live, new: &Live) -> Option<fn()> {
 
 /// The points of `live` that a sender's own task can come to.
 fn outbound(live: &Live) -> impl Iterator<Item = Point> + '_ {
-    live.attachment.routes.points().filter(|point| point.is_outbound())
+    live.attachment.hooks.points().filter(|point| point.is_outbound())
 }
 
-/// Whether the packet may go on as far as the announced ruleset goes, which is that of `kernel`.
+/// Shows a packet to the chains at hook `index` of the announced ruleset, which is that of `host`.
 ///
-/// A packet that it stops is counted and reported there. The others leave no trace in it.
+/// A packet that they let pass is given back, and has left no trace in them. One that they
+/// stop is counted and reported there.
 #[cold]
-pub(crate) fn admits(kernel: Kernel<'_>, route: usize) -> bool {
-    let stops = kernel.live.attachment.routes.stops(route).unwrap_or_default();
-    let mut dry_run = DryRun(kernel);
-    stops.iter().all(|stop| dry_run.may_pass(stop)) || dry_run.0.all_accept(stops)
+pub(crate) fn preview(host: KernelHost<'_>, index: usize) -> Result<Packet<'_>, Answer> {
+    let chains = host.live.attachment.hooks.get(index).map_or(&[][..], |hook| &hook.chains);
+    let mut dry_run = DryRun(host);
+    if chains.iter().all(|chain| dry_run.may_pass(chain)) {
+        return Ok(dry_run.0.packet);
+    }
+    match dry_run.0.run_all(chains, false) {
+        Answer::ACCEPT => Ok(dry_run.0.packet),
+        answer => Err(answer),
+    }
 }
 
 /// A host that counts, logs and remembers nothing.
 ///
 /// It has no `recent` tables, which are too large to copy. A walk that needs one ends there.
-struct DryRun<'a>(Kernel<'a>);
+struct DryRun<'a>(KernelHost<'a>);
 
 impl DryRun<'_> {
-    /// Whether the chain would accept the packet, or else that cannot be foreseen.
-    fn may_pass(&mut self, stop: &Stop) -> bool {
+    /// Whether `chain` would accept or queue the packet, or else that cannot be foreseen.
+    fn may_pass(&mut self, chain: &BaseChain) -> bool {
         let (ruleset, mut key) = (&self.0.live.ruleset, Key::default());
-        let decision = filter::parse(&self.0.packet, stop, &mut key)
-            .and_then(|()| ruleset.walk(self, &mut key, stop.slot));
-        decision.is_none_or(|decision| decision.fate == Fate::Accept)
+        let decision = filter::parse(&self.0.packet, chain, &mut key)
+            .and_then(|()| ruleset.walk(self, &mut key, chain.slot));
+        decision.is_none_or(|decision| matches!(decision.fate, Fate::Accept | Fate::Queue { .. }))
     }
 }
 
@@ -92,7 +104,20 @@ impl Host for DryRun<'_> {
         self.0.forwarded()
     }
 
-    fn draw(&mut self, bucket: Bucket, draw: impl Fn(u64, u64) -> Option<u64>) -> Option<bool> {
-        Some(self.0.live.ruleset.bucket(bucket)?.copy().draw(draw))
+    fn copy_link(&self, offset: u32, bytes: &mut [u8]) -> Option<()> {
+        self.0.copy_link(offset, bytes)
+    }
+
+    fn property(&mut self, question: Question, key: &Key) -> Option<u128> {
+        self.0.property(question, key)
+    }
+
+    fn update(
+        &mut self,
+        slot: u32,
+        cell: Cell,
+        next: impl Fn(u64, u64) -> Option<u64>,
+    ) -> Option<bool> {
+        Some(self.0.live.ruleset.word(slot, cell)?.copy().update(next))
     }
 }

@@ -42,19 +42,19 @@ pub(crate) struct Upload {
     unfinished: Option<Unfinished>,
     usage: Usage,
     /// Made by the first query.
-    bench: Option<Bench>,
+    query_host: Option<QueryHost>,
     _charge: Charge,
 }
 
 /// The host of queries to one chain: it has scratch words, and nothing else.
-struct Bench {
+struct QueryHost {
     slot: u32,
     scratch: KVVec<u32>,
 }
 
-impl Trace for Bench {}
+impl Trace for QueryHost {}
 
-impl Host for Bench {
+impl Host for QueryHost {
     fn fetch(&mut self, _fact: Fact, _key: &mut Key) {}
 
     fn count(&mut self, _position: Position) {}
@@ -75,7 +75,14 @@ impl Upload {
         }
         let _charge = Charge::new(mem::footprint::<Arc<Segment>>(slots as usize))?;
         let segments = mem::filled(slots as usize, || None)?;
-        Ok(Self { base, segments, unfinished: None, usage: Usage::default(), bench: None, _charge })
+        Ok(Self {
+            base,
+            segments,
+            unfinished: None,
+            usage: Usage::default(),
+            query_host: None,
+            _charge,
+        })
     }
 
     pub(crate) fn write(&mut self, chunk: Chunk<'_>) -> Result<(), Refusal> {
@@ -126,18 +133,18 @@ impl Upload {
         tuple: &FiveTuple,
         from: u32,
     ) -> Result<Option<u32>, Refusal> {
-        let mut bench = match self.bench.take() {
-            Some(bench) if bench.slot == slot => bench,
-            _ => Bench { slot, scratch: state::scratch()? },
+        let mut query_host = match self.query_host.take() {
+            Some(query_host) if query_host.slot == slot => query_host,
+            _ => QueryHost { slot, scratch: state::scratch()? },
         };
         let chain =
             self.segments.get(slot as usize).and_then(|segment| segment.as_ref()?.as_chain());
         let chain = chain.ok_or(Refusal::invalid("the upload has no chain in that slot"))?;
-        let hit = Walk::new(&*self, &mut bench, &mut Key::from(tuple))
+        let hit = Walk::new(&*self, &mut query_host, &mut Key::from(tuple))
             .within(quota::work(MAX_WORK))
             .search(chain, from.min(Hit::MAX_RULES))
             .ok_or(Refusal::damaged(slot, "a search went astray or took too long"))?;
-        self.bench = Some(bench);
+        self.query_host = Some(query_host);
         Ok((hit != Hit::NONE).then(|| hit.rule()))
     }
 }

@@ -115,18 +115,19 @@ impl Stencil {
         a.place(!0) | b.place(!0) | c.place(!0) | d.place(!0) | e.place(!0)
     };
 
-    /// The zeros between them.
-    const SEAMS: u64 = Self::UNLIMITED << 1 & !Self::UNLIMITED;
+    /// The unused bit above each of them.
+    const BORROWS: u64 = Self::UNLIMITED << 1 & !Self::UNLIMITED;
 
     /// Whether `key` has `value` under the mask, and lies within the ranges.
     ///
-    /// Two subtractions compare all five lanes: one that is out of its range borrows from its seam.
+    /// Two subtractions compare all five lanes at once. A lane that is below its low end, or above
+    /// its high end, makes one of them borrow, and that sets the unused bit above the lane.
     #[inline(always)]
     pub fn admits(&self, value: u64, key: &Key) -> bool {
         let lanes = key.word(key::PROTO.word);
         key.word(self.word) & self.mask == value
-            && (lanes.wrapping_sub(self.low) | self.high.wrapping_sub(lanes)) & Self::SEAMS == 0
+            && (lanes.wrapping_sub(self.low) | self.high.wrapping_sub(lanes)) & Self::BORROWS == 0
     }
 }
 
-const _: () = assert!(Stencil::SEAMS.count_ones() as usize == Stencil::RANGED.len());
+const _: () = assert!(Stencil::BORROWS.count_ones() as usize == Stencil::RANGED.len());

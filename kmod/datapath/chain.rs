@@ -5,14 +5,18 @@
 use super::candidate::{Candidate, Hit, Stencil};
 use super::key;
 use super::patch::Anchor;
+use super::program::{Operation, Program};
 use super::segment;
 use super::step::Step;
 use super::table::Link;
 use super::verdict::Packed;
-use super::wire::{record, Array, Record, Span};
+use super::wire::{numbered, record, Array, Record, Span};
 
 /// The most partitions that a class of packets is searched in.
 pub const MAX_PARTITIONS: u32 = 64;
+
+/// The priority at which netfilter tracks connections.
+pub const CONNTRACK_PRIORITY: i32 = -200;
 
 /// A netfilter hook, numbered as the kernel numbers them.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -36,6 +40,18 @@ impl Hook {
         [Self::Prerouting, Self::Input, Self::Forward, Self::Output, Self::Postrouting];
 }
 
+numbered! {
+    /// The type of a base chain. Images store these by position.
+    pub enum Kind {
+        /// It sees every packet at its hook.
+        Filter,
+        /// The same, at the output hook. A packet that it marks or changes is routed again.
+        Route,
+        /// It sees only the first packet of each connection, unless that is translated already.
+        Nat,
+    }
+}
+
 record! {
     /// Where a base chain is attached.
     pub struct Base {
@@ -50,6 +66,8 @@ record! {
         pub drops: bool,
         /// See [`parse`](super::packet::parse).
         pub skip_auth: bool,
+        /// A [`Kind`].
+        pub kind: u8,
     }
 }
 
@@ -77,6 +95,8 @@ record! {
         pub rules: Span,
         /// The [`Step`]s of all rules.
         pub steps: Span,
+        /// The [`Operation`]s of all their programs.
+        pub operations: Span,
         /// Bytes that steps refer to: lanes, patterns, names.
         pub data: Span,
         /// A `u64` for each rule, by which a reload finds the rule's counters.
@@ -220,6 +240,16 @@ impl<'a> Chain<'a> {
     #[inline(always)]
     pub fn steps(&self) -> Option<Array<'a, Step>> {
         self.read()?.steps.array(self.bytes)
+    }
+
+    /// The operations of all programs.
+    pub fn operations(&self) -> Option<Array<'a, Operation>> {
+        self.read()?.operations.array(self.bytes)
+    }
+
+    /// The operations of `program`.
+    pub fn program(&self, program: Program) -> Option<Array<'a, Operation>> {
+        self.operations()?.slice(program.first, program.len.into())
     }
 
     /// The bytes that a step refers to with `span`.

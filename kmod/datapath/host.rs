@@ -4,8 +4,11 @@
 
 use super::action::Log;
 use super::chain::Partition;
+use super::change::Change;
 use super::key::{Fact, Key};
 use super::paper::hash::{Lengths, Role};
+use super::program::Cell;
+use super::property::Question;
 use super::table::{Link, RangeMap, Tuple};
 
 /// The number of a chain's [scratch words](Host::scratch).
@@ -53,15 +56,6 @@ pub trait Trace {
     fn event(&mut self, _event: Event) {}
 }
 
-/// The token bucket of a [limit](super::limit).
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Bucket {
-    /// The chain's slot.
-    pub slot: u32,
-    /// The bucket's number in the chain.
-    pub number: u32,
-}
-
 /// The surroundings of one packet: the kernel, or `tsctl`'s model of it.
 ///
 /// The provided methods are those of a bare header, with no payload and no past.
@@ -90,11 +84,32 @@ pub trait Host: Trace {
         false
     }
 
-    /// Replaces the word of `bucket`, which starts as 0, with what `draw` makes of it and
-    /// of the time. Says whether `draw` gave a new word. `None` ends the walk.
+    /// Fills `bytes` from `offset` in the Ethernet header that the packet came in with.
+    fn copy_link(&self, _offset: u32, _bytes: &mut [u8]) -> Option<()> {
+        None
+    }
+
+    /// The answer to `question` about the packet that was parsed into `key`, if it has one.
+    fn property(&mut self, _question: Question, _key: &Key) -> Option<u128> {
+        None
+    }
+
+    /// Makes `change`, and says whether that was possible. `None` ends the walk.
+    fn change(&mut self, _change: Change) -> Option<bool> {
+        None
+    }
+
+    /// Replaces the word in `cell` of the chain in `slot` with what `next` makes of it and of
+    /// the time. Says whether `next` gave a new word. `None` ends the walk.
     ///
-    /// The time is in nanoseconds, on a clock that no load resets.
-    fn draw(&mut self, _bucket: Bucket, _draw: impl Fn(u64, u64) -> Option<u64>) -> Option<bool> {
+    /// The time is in nanoseconds, on a clock that no load resets. If another packet changes
+    /// the word meanwhile, `next` is called again.
+    fn update(
+        &mut self,
+        _slot: u32,
+        _cell: Cell,
+        _next: impl Fn(u64, u64) -> Option<u64>,
+    ) -> Option<bool> {
         None
     }
 

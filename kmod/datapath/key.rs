@@ -14,6 +14,9 @@ use super::wire::{record, Record};
 /// The number of words in a [`Key`].
 pub const WORDS: usize = 16;
 
+/// The most lanes in one field.
+pub const MAX_LANES: usize = 4;
+
 record! {
     /// A run of bits within one word of the key.
     #[derive(PartialOrd, Ord)]
@@ -56,7 +59,8 @@ pub const SADDR: [Lane; 4] = [lane(0, 32, 32), lane(1, 32, 32), lane(2, 32, 32),
 /// The destination address, laid out like [`SADDR`].
 pub const DADDR: [Lane; 4] = [lane(0, 0, 32), lane(1, 0, 32), lane(2, 0, 32), lane(3, 0, 32)];
 
-// In word 4, a spare bit follows each lane that a stencil has a range for.
+// In word 4, an unused bit lies above each lane that a stencil has a range for. That lets
+// `Stencil::admits` compare all of them with two subtractions.
 
 /// The first two bytes of the transport header, whatever the protocol.
 pub const SPORT: Lane = lane(4, 17, 16);
@@ -141,6 +145,8 @@ pub const NO_OWNER: u32 = u32::MAX;
 
 /// The bytes from the transport header on, up to 255; 0 in a later fragment.
 pub const L4_LEN: Lane = lane(15, 0, 8);
+/// Where the transport header starts. 0 stands for right behind the fixed IP header.
+pub const TRANSPORT_OFFSET: Lane = lane(15, 40, 24);
 /// Set if there is an IPv6 routing header. The other `RT_` lanes describe the first.
 pub const HAS_RT: Lane = lane(15, 32, 1);
 /// The routing header's length field.
@@ -167,7 +173,8 @@ pub enum CtState {
 
 /// Lanes that do not come from the packet's bytes.
 ///
-/// The [host](super::host::Host::fetch) fills them when a rule first asks.
+/// The [host](super::host::Host::fetch) fills them when the packet enters the first chain in
+/// which any rule reads them. Only address types, which take a route lookup, wait for the rule.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Fact {
     /// [`CT_STATE`].
@@ -266,7 +273,13 @@ impl Key {
     /// The value across `lanes`.
     #[inline(always)]
     pub fn get_wide(&self, lanes: &[Lane]) -> u128 {
-        lanes.iter().fold(0, |value: u128, &lane| {
+        self.across(lanes.iter().copied())
+    }
+
+    /// Like [`get_wide`](Self::get_wide), for lanes from anywhere.
+    #[inline(always)]
+    pub fn across(&self, lanes: impl Iterator<Item = Lane>) -> u128 {
+        lanes.fold(0, |value: u128, lane| {
             value.wrapping_shl(lane.bits.into()) | u128::from(self.get(lane))
         })
     }

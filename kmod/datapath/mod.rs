@@ -6,9 +6,13 @@
 //! `tsctl`, so a verdict worked out offline is the kernel's verdict.
 //!
 //! A packet is [parsed](packet) into a [key]. The [walk] takes it through the
-//! chains. In each [chain], a [search] follows the key through pre-computed
-//! [tables](table) to a few candidate rules and picks the first that matches.
-//! What the tables cannot decide is left to the rule's [steps](step).
+//! chains. In each [chain], it [probes](probe) pre-computed [tables](table) with the
+//! key, which leaves a few [candidate] rules, and picks the first that matches.
+//! What a candidate cannot decide is left to the rule's [steps](step), and
+//! what is rare to a [program].
+//!
+//! The modules at this level describe formats, which `tsctl` writes. Those under
+//! [walk] read them. `docs/glossary.md` explains the terms.
 //!
 //! The ruleset arrives from userspace as flat [segments](segment) and is not
 //! trusted. [`verify`] refuses a damaged one with a reason, but safety does not
@@ -28,17 +32,20 @@
 pub mod action;
 pub mod candidate;
 pub mod chain;
-pub mod cursor;
+pub mod change;
+pub mod header;
 pub mod host;
+pub mod jhash;
 pub mod key;
 pub mod limit;
 pub mod pace;
 pub mod packet;
 pub mod paper;
 pub mod patch;
+pub mod probe;
+pub mod program;
+pub mod property;
 pub mod recent;
-pub mod screen;
-pub mod search;
 pub mod segment;
 pub mod set;
 pub mod step;

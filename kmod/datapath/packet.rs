@@ -7,8 +7,8 @@ use super::wire::Record;
 
 const HOP_BY_HOP: u8 = 0;
 const ICMP: u8 = 1;
-const TCP: u8 = 6;
-const UDP: u8 = 17;
+pub(super) const TCP: u8 = 6;
+pub(super) const UDP: u8 = 17;
 const ROUTING: u8 = 43;
 const FRAGMENT: u8 = 44;
 const AUTH: u8 = 51;
@@ -16,6 +16,9 @@ const ICMPV6: u8 = 58;
 const DEST_OPTIONS: u8 = 60;
 const SCTP: u8 = 132;
 const UDP_LITE: u8 = 136;
+
+/// The size of IPv6's fixed header.
+pub(super) const IPV6_HEADER: u32 = 40;
 
 /// The offset of a transport header that is not in this packet.
 const NO_OFFSET: u32 = u32::MAX;
@@ -47,6 +50,18 @@ impl Family {
     /// This family's bit in a set of families.
     pub const fn bit(self) -> u8 {
         1u8.wrapping_shl(self as u32)
+    }
+}
+
+impl Key {
+    /// The family of the packet that was parsed into it.
+    #[inline(always)]
+    pub fn family(&self) -> Family {
+        if self.get(key::IPV6) == 0 {
+            Family::V4
+        } else {
+            Family::V6
+        }
     }
 }
 
@@ -257,30 +272,45 @@ fn extensions<B: Bytes + ?Sized>(
     key: &mut Key,
 ) -> Option<(u8, u32)> {
     if skip_auth {
-        return skip_extensions(packet, (header, 40), false, key);
+        return skip_extensions(packet, (header, IPV6_HEADER), None, key);
     }
-    let transport @ (header, offset) = skip_extensions(packet, (header, 40), true, key)?;
+    let transport @ (header, offset) =
+        skip_extensions(packet, (header, IPV6_HEADER), Some(AUTH), key)?;
     if header == AUTH && offset != NO_OFFSET {
         packet.load::<2>(offset)?;
         // nftables takes this for the transport header, yet it finds the routing and fragment
         // headers behind it. What it finds there does not make the packet a later fragment.
         let fragment = key.get(key::FRAGMENT);
-        skip_extensions(packet, transport, false, key);
+        skip_extensions(packet, transport, None, key);
         key.set(key::FRAGMENT, fragment);
     }
     // nftables keeps the offset in sixteen bits.
     (offset <= u16::MAX.into() || offset == NO_OFFSET).then_some(transport)
 }
 
-/// Goes from the `header` at `offset` to the first that is no extension header, or with
-/// `stop_at_auth` is an authentication header. Notes in `key` what it passes.
+/// The offset of the first IPv6 extension header of this `kind`.
+pub(super) fn find_extension<B: Bytes + ?Sized>(packet: &B, kind: u8) -> Option<u32> {
+    let [first] = packet.load(6)?;
+    let (header, offset) =
+        skip_extensions(packet, (first, IPV6_HEADER), Some(kind), &mut Key::default())?;
+    // The kernel wants as much of the header as it needs to step over it.
+    let least = match kind {
+        ROUTING | FRAGMENT => 4,
+        _ if is_extension(kind) => 2,
+        _ => 0,
+    };
+    (header == kind && offset.checked_add(least)? <= packet.size()).then_some(offset)
+}
+
+/// Goes from the `header` at `offset` to the first that is no extension header, or is of
+/// the kind to `stop_at`. Notes in `key` what it passes.
 fn skip_extensions<B: Bytes + ?Sized>(
     packet: &B,
     (mut header, mut offset): (u8, u32),
-    stop_at_auth: bool,
+    stop_at: Option<u8>,
     key: &mut Key,
 ) -> Option<(u8, u32)> {
-    while is_extension(header) && !(header == AUTH && stop_at_auth) {
+    while is_extension(header) && Some(header) != stop_at {
         let [next, len] = packet.load(offset)?;
         let body = packet.load::<2>(offset.checked_add(2)?);
         let mut size = u32::from(len).wrapping_add(1) << 3;
@@ -319,6 +349,7 @@ fn transport<B: Bytes + ?Sized>(packet: &B, proto: u8, offset: u32, key: &mut Ke
     if proto == TCP {
         key.set(key::TCP_FLAGS, byte(13).into());
     }
+    key.set(key::TRANSPORT_OFFSET, offset);
     let len = packet.size().saturating_sub(offset);
     key.set(key::PRESENT, present(len));
     key.set(key::L4_LEN, len.min(255));

@@ -36,6 +36,13 @@ pub enum Verdict<C = u32> {
     Goto(C),
     /// Leave this chain.
     Return,
+    /// Hand the packet to a program in userspace, which decides.
+    Queue {
+        /// The queue that the program listens on.
+        number: u16,
+        /// Whether the packet is accepted if none listens, rather than dropped.
+        bypass: bool,
+    },
 }
 
 impl<C> Verdict<C> {
@@ -62,12 +69,13 @@ impl<C> Verdict<C> {
             Self::Jump(chain) => Verdict::Jump(rename(chain)),
             Self::Goto(chain) => Verdict::Goto(rename(chain)),
             Self::Return => Verdict::Return,
+            Self::Queue { number, bypass } => Verdict::Queue { number, bypass },
         }
     }
 }
 
 record! {
-    /// A [`Verdict`] in one word: a code in the low three bits, and its argument from the second byte on.
+    /// A [`Verdict`] in one word: a code in the low four bits, and its argument from the second byte on.
     pub struct Packed {
         /// The encoding.
         pub bits: u32,
@@ -75,6 +83,9 @@ record! {
 }
 
 impl Packed {
+    /// [`Verdict::Drop`].
+    pub const DROP: Self = Self { bits: 2 };
+
     /// The chain that it names, if it is a jump or a goto.
     #[inline(always)]
     pub const fn slot(self) -> u32 {
@@ -85,16 +96,17 @@ impl Packed {
 impl From<Packed> for Verdict {
     #[inline(always)]
     fn from(packed: Packed) -> Self {
-        let [code, v4, v6, _] = packed.bits.to_le_bytes();
-        match code & 7 {
-            0 => Self::Continue,
+        let [code, v4, v6, last] = packed.bits.to_le_bytes();
+        match code & 0xf {
             1 => Self::Accept,
             2 => Self::Drop,
             3 => Self::Reject(Reject::TcpReset),
             4 => Self::Reject(Reject::Unreachable { v4, v6 }),
             5 => Self::Jump(packed.slot()),
             6 => Self::Goto(packed.slot()),
-            _ => Self::Return,
+            7 => Self::Return,
+            8 => Self::Queue { number: (packed.bits >> 8) as u16, bypass: last != 0 },
+            _ => Self::Continue,
         }
     }
 }
@@ -105,12 +117,15 @@ impl From<Verdict> for Packed {
         let bits = match verdict {
             Verdict::Continue => 0,
             Verdict::Accept => 1,
-            Verdict::Drop => 2,
+            Verdict::Drop => Self::DROP.bits,
             Verdict::Reject(Reject::TcpReset) => 3,
             Verdict::Reject(Reject::Unreachable { v4, v6 }) => u32::from_le_bytes([4, v4, v6, 0]),
             Verdict::Jump(slot) => slot << 8 | 5,
             Verdict::Goto(slot) => slot << 8 | 6,
             Verdict::Return => 7,
+            Verdict::Queue { number, bypass } => {
+                u32::from(bypass) << 24 | u32::from(number) << 8 | 8
+            }
         };
         Self { bits }
     }

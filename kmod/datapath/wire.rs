@@ -45,7 +45,7 @@ macro_rules! integers {
         }
     )*};
 }
-integers!(u8, u16, u32, u64, i32);
+integers!(u8, u16, u32, u64, u128, i32);
 
 impl Record for () {
     const SIZE: usize = 0;
@@ -97,6 +97,77 @@ macro_rules! record {
     };
 }
 pub(super) use record;
+
+/// Declares an enum whose encoding is a tag, then the variant's record, padded to a fixed size.
+macro_rules! tagged {
+    (
+        $(#[$meta:meta])*
+        pub enum $name:ident: $size:literal {
+            $($(#[$doc:meta])* $tag:literal => $variant:ident($type:ty),)*
+        }
+    ) => {
+        $(#[$meta])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+        pub enum $name { $($(#[$doc])* $variant($type),)* }
+
+        impl Record for $name {
+            const SIZE: usize = $size;
+
+            #[inline(always)]
+            fn take(bytes: &mut &[u8]) -> Option<Self> {
+                let (own, rest) = bytes.split_at_checked(Self::SIZE)?;
+                *bytes = rest;
+                match u8::read(own, 0)? {
+                    $($tag => <$type>::read(own, 1).map(Self::$variant),)*
+                    _ => None,
+                }
+            }
+
+            fn emit(&self, out: &mut impl FnMut(&[u8])) {
+                match self {
+                    $(Self::$variant(inner) => {
+                        out(&[$tag]);
+                        inner.emit(out);
+                        out(&[0; $size - 1 - <$type>::SIZE]);
+                    })*
+                }
+            }
+        }
+    };
+}
+pub(super) use tagged;
+
+/// Declares an enum without fields, whose encoding is the variant's position in one byte.
+/// The first variant is the default.
+macro_rules! numbered {
+    ($(#[$meta:meta])* pub enum $name:ident {
+        $(#[$first_doc:meta])* $first:ident,
+        $($(#[$doc:meta])* $variant:ident,)*
+    }) => {
+        $(#[$meta])*
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        pub enum $name { $(#[$first_doc])* #[default] $first, $($(#[$doc])* $variant,)* }
+
+        impl $name {
+            /// Every variant, in the order of their numbers.
+            pub const ALL: &'static [Self] = &[Self::$first, $(Self::$variant),*];
+        }
+
+        impl Record for $name {
+            const SIZE: usize = 1;
+
+            #[inline(always)]
+            fn take(bytes: &mut &[u8]) -> Option<Self> {
+                Self::ALL.get(usize::from(u8::take(bytes)?)).copied()
+            }
+
+            fn emit(&self, out: &mut impl FnMut(&[u8])) {
+                (*self as u8).emit(out);
+            }
+        }
+    };
+}
+pub(super) use numbered;
 
 record! {
     /// A run of bytes within a segment or one of its sections.

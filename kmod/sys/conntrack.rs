@@ -5,9 +5,8 @@
 use kernel::error::to_result;
 use kernel::prelude::*;
 
-use super::c;
-use super::netfilter::nfproto;
 use super::pernet::Net;
+use super::{c, nfproto};
 use crate::datapath::packet::Family;
 
 /// Keeps the connections of one family tracked in a namespace.

@@ -22,7 +22,7 @@ pub(crate) struct Cpu {
 }
 
 impl Cpu {
-    /// Turns bottom halves off, unless they are off, as they are for received packets.
+    /// Writers bottom halves off, unless they are off, as they are for received packets.
     #[inline(always)]
     pub(super) fn hold() -> Self {
         // SAFETY: It only reads this CPU's state.

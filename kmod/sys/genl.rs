@@ -11,7 +11,7 @@ use kernel::error::to_result;
 use kernel::ffi::{c_int, c_ulong, c_void};
 use kernel::prelude::*;
 
-use super::mem::{self, Lent};
+use super::mem::{self, PinnedForC};
 use super::message::{Message, Reply, NUMBERS};
 use super::pernet::{self, Net};
 use super::{c, multicast};
@@ -63,9 +63,9 @@ impl<S: Service> Registration<S> {
 
 /// The registered family, and the tables that it points to.
 struct Family {
-    family: Lent<c::genl_family>,
-    _tables: Lent<(KVVec<c::genl_small_ops>, KVVec<c::nla_policy>)>,
-    _group: Lent<c::genl_multicast_group>,
+    family: PinnedForC<c::genl_family>,
+    _tables: PinnedForC<(KVVec<c::genl_small_ops>, KVVec<c::nla_policy>)>,
+    _group: PinnedForC<c::genl_multicast_group>,
 }
 
 impl Family {
@@ -91,7 +91,7 @@ impl Family {
         let flags = c::TSFW_GROUP_FLAGS as u8;
         let mut group = c::genl_multicast_group { flags, ..Default::default() };
         group.name[..S::GROUP.len()].copy_from_slice(S::GROUP);
-        let _group = Lent::new(group)?;
+        let _group = PinnedForC::new(group)?;
 
         let mut family = c::genl_family {
             version: S::VERSION,
@@ -109,7 +109,7 @@ impl Family {
         family.name[..S::NAME.len()].copy_from_slice(S::NAME);
         family.set_netnsok(1);
         family.set_parallel_ops(1);
-        let (family, _tables) = (Lent::new(family)?, Lent::new((operations, policy))?);
+        let (family, _tables) = (PinnedForC::new(family)?, PinnedForC::new((operations, policy))?);
         // SAFETY: The family and its tables stay in place until `drop` has unregistered it.
         to_result(unsafe { c::genl_register_family(family.as_ptr()) })?;
         // SAFETY: It has a group, and `drop` closes that first.
@@ -139,13 +139,13 @@ impl Drop for Family {
 }
 
 /// A subscription to the closing of netlink sockets.
-struct Notifier(Lent<c::notifier_block>);
+struct Notifier(PinnedForC<c::notifier_block>);
 
 impl Notifier {
     fn register<S: Service>() -> Result<Self> {
         let block =
             c::notifier_block { notifier_call: Some(Self::call::<S>), ..Default::default() };
-        let block = Lent::new(block)?;
+        let block = PinnedForC::new(block)?;
         // SAFETY: `block` stays in place until `drop` has unregistered it.
         to_result(unsafe { c::netlink_register_notifier(block.as_ptr()) })?;
         Ok(Self(block))

@@ -2,10 +2,14 @@
 
 #include <linux/cpu.h>
 #include <linux/if_arp.h>
+#include <linux/netfilter_ipv6.h>
 #include <linux/sched/rt.h>
 #include <linux/sched/signal.h>
 #include <linux/user_namespace.h>
+#include <net/dst_metadata.h>
+#include <net/ip.h>
 #include <net/ip6_route.h>
+#include <net/netfilter/nf_conntrack_ecache.h>
 #include <net/netns/generic.h>
 
 #include "helpers.h"
@@ -250,6 +254,21 @@ u32 tsfw_skb_mark(const struct sk_buff *skb)
 	return skb->mark;
 }
 
+void tsfw_skb_set_mark(struct sk_buff *skb, u32 mark)
+{
+	skb->mark = mark;
+}
+
+u32 tsfw_skb_priority(const struct sk_buff *skb)
+{
+	return skb->priority;
+}
+
+void tsfw_skb_set_priority(struct sk_buff *skb, u32 priority)
+{
+	skb->priority = priority;
+}
+
 u8 tsfw_skb_pkt_type(const struct sk_buff *skb)
 {
 	return skb->pkt_type;
@@ -267,6 +286,30 @@ bool tsfw_skb_ct(const struct sk_buff *skb, u32 *status, u32 *mark)
 	*mark = READ_ONCE(ct->mark);
 #endif
 	return true;
+}
+
+void tsfw_skb_set_ct_mark(struct sk_buff *skb, u32 mark)
+{
+#ifdef CONFIG_NF_CONNTRACK_MARK
+	enum ip_conntrack_info info;
+	struct nf_conn *ct = nf_ct_get(skb, &info);
+
+	if (!ct || nf_ct_is_template(ct) || READ_ONCE(ct->mark) == mark)
+		return;
+	WRITE_ONCE(ct->mark, mark);
+	nf_conntrack_event_cache(IPCT_MARK, ct);
+#endif
+}
+
+/* The connection that @skb starts, unless that @end of it has its translation already. */
+struct nf_conn *tsfw_skb_untranslated_ct(const struct sk_buff *skb, enum nf_nat_manip_type end)
+{
+	enum ip_conntrack_info info;
+	struct nf_conn *ct = nf_ct_get(skb, &info);
+
+	if (!ct || nf_ct_is_template(ct) || nf_nat_initialized(ct, end))
+		return NULL;
+	return info == IP_CT_NEW || info == IP_CT_RELATED || info == IP_CT_RELATED_REPLY ? ct : NULL;
 }
 
 void tsfw_skb_notrack(struct sk_buff *skb)
@@ -296,6 +339,68 @@ bool tsfw_skb_owner(const struct sk_buff *skb, const struct net *net, u32 *uid, 
 	}
 	read_unlock_bh(&sk->sk_callback_lock);
 	return file;
+}
+
+void tsfw_ip_send_check(struct sk_buff *skb)
+{
+	ip_send_check((struct iphdr *)skb->data);
+}
+
+/* Brings the sum that a card made of @skb up to date, whose first @len bytes were @old. */
+void tsfw_skb_csum_replace(struct sk_buff *skb, const u8 *old, unsigned int len)
+{
+	if (skb->ip_summed == CHECKSUM_COMPLETE)
+		skb->csum = csum_partial(skb->data, len, csum_sub(skb->csum, csum_partial(old, len, 0)));
+}
+
+bool tsfw_skb_append_zeros(struct sk_buff *skb, unsigned int len)
+{
+	if (skb_tailroom(skb) < len && pskb_expand_head(skb, 0, len, GFP_ATOMIC))
+		return false;
+	skb_put_zero(skb, len);
+	return true;
+}
+
+/* Whether a card is to sum @skb from @start on. The segments of a large one are summed later. */
+bool tsfw_skb_awaits_checksum(const struct sk_buff *skb, int *start)
+{
+	*start = skb_checksum_start_offset(skb);
+	return skb->ip_summed == CHECKSUM_PARTIAL && !skb_is_gso(skb);
+}
+
+/* This and the next two return 0 if there is no route. */
+u32 tsfw_skb_dst_mtu(const struct sk_buff *skb)
+{
+	return skb_valid_dst(skb) ? dst_mtu(skb_dst(skb)) : 0;
+}
+
+static u32 tsfw_dst_release_mtu(struct dst_entry *dst)
+{
+	u32 mtu = dst->error ? 0 : dst_mtu(dst);
+
+	dst_release(dst);
+	return mtu;
+}
+
+u32 tsfw_ip_route_mtu(struct net *net, __be32 addr)
+{
+	struct flowi4 flow = { .daddr = addr };
+	struct rtable *route = ip_route_output_key(net, &flow);
+
+	return IS_ERR(route) ? 0 : tsfw_dst_release_mtu(&route->dst);
+}
+
+u32 tsfw_ip6_route_mtu(struct net *net, const u8 *addr)
+{
+	struct flowi6 flow = {};
+
+	memcpy(&flow.daddr, addr, sizeof(flow.daddr));
+	return tsfw_dst_release_mtu(ip6_route_output(net, NULL, &flow));
+}
+
+int tsfw_nf_ip6_route_me_harder(struct net *net, struct sock *sk, struct sk_buff *skb)
+{
+	return nf_ip6_route_me_harder(net, sk, skb);
 }
 
 const struct net_device *tsfw_skb_dev(const struct sk_buff *skb)

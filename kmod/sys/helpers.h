@@ -8,6 +8,7 @@
 
 #include <linux/module.h>
 #include <linux/netfilter.h>
+#include <linux/netfilter_ipv4.h>
 #include <linux/random.h>
 #include <linux/tsfw.h>
 #include <linux/version.h>
@@ -17,6 +18,9 @@
 #include <net/netfilter/ipv6/nf_reject.h>
 #include <net/netfilter/nf_conntrack.h>
 #include <net/netfilter/nf_log.h>
+#include <net/netfilter/nf_nat.h>
+#include <net/netfilter/nf_nat_masquerade.h>
+#include <net/netfilter/nf_nat_redirect.h>
 #include <net/route.h>
 
 #if !IS_ENABLED(CONFIG_NF_CONNTRACK) || !IS_ENABLED(CONFIG_NF_REJECT_IPV4) || \
@@ -79,15 +83,33 @@ int tsfw_logger_get(int pf, enum nf_log_type type);
 void tsfw_log_packet(const struct sk_buff *skb, const struct nf_hook_state *state,
 		     const struct nf_loginfo *info, const u8 *prefix, int len);
 
-/* Where a device has its name. A call to fetch that would cost more than the rule that asks. */
-enum { TSFW_DEV_NAME = offsetof(struct net_device, name) };
+/* Where a device has the members that device.rs reads. */
+enum {
+	TSFW_DEV_NAME = offsetof(struct net_device, name),
+};
+
 const struct ethhdr *tsfw_eth_hdr(const struct sk_buff *skb, const struct net_device *in);
 u32 tsfw_skb_mark(const struct sk_buff *skb);
+void tsfw_skb_set_mark(struct sk_buff *skb, u32 mark);
+u32 tsfw_skb_priority(const struct sk_buff *skb);
+void tsfw_skb_set_priority(struct sk_buff *skb, u32 priority);
 u8 tsfw_skb_pkt_type(const struct sk_buff *skb);
 bool tsfw_skb_ct(const struct sk_buff *skb, u32 *status, u32 *mark);
+void tsfw_skb_set_ct_mark(struct sk_buff *skb, u32 mark);
+struct nf_conn *tsfw_skb_untranslated_ct(const struct sk_buff *skb, enum nf_nat_manip_type end);
 void tsfw_skb_notrack(struct sk_buff *skb);
 bool tsfw_skb_is_local(const struct sk_buff *skb, const struct net *net);
 bool tsfw_skb_owner(const struct sk_buff *skb, const struct net *net, u32 *uid, u32 *gid);
+
+void tsfw_ip_send_check(struct sk_buff *skb);
+void tsfw_skb_csum_replace(struct sk_buff *skb, const u8 *old, unsigned int len);
+bool tsfw_skb_append_zeros(struct sk_buff *skb, unsigned int len);
+bool tsfw_skb_awaits_checksum(const struct sk_buff *skb, int *start);
+
+u32 tsfw_skb_dst_mtu(const struct sk_buff *skb);
+u32 tsfw_ip_route_mtu(struct net *net, __be32 addr);
+u32 tsfw_ip6_route_mtu(struct net *net, const u8 *addr);
+int tsfw_nf_ip6_route_me_harder(struct net *net, struct sock *sk, struct sk_buff *skb);
 const struct net_device *tsfw_skb_dev(const struct sk_buff *skb);
 unsigned int tsfw_inet6_addr_type(struct net *net, const struct net_device *dev, const u8 *addr,
 				  const u8 *peer);

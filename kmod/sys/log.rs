@@ -5,8 +5,7 @@
 use kernel::error::to_result;
 use kernel::prelude::*;
 
-use super::c;
-use super::netfilter::nfproto;
+use super::{c, nfproto};
 use crate::datapath::action::Log;
 use crate::datapath::packet::Family;
 
@@ -18,7 +17,7 @@ pub(crate) enum Sink {
 }
 
 impl Sink {
-    pub(crate) fn of(log: &Log) -> Self {
+    fn of(log: &Log) -> Self {
         if log.to_group {
             Self::Group
         } else {

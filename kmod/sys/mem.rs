@@ -5,6 +5,7 @@
 use core::cell::UnsafeCell;
 
 use kernel::alloc::{AllocError, Flags};
+use kernel::ffi::c_void;
 use kernel::prelude::*;
 
 use super::{c, sched};
@@ -53,19 +54,58 @@ pub(crate) fn filled<T>(len: usize, mut make: impl FnMut() -> T) -> Result<KVVec
 }
 
 /// A value at a fixed address, which C may hold on to and write to.
-pub(super) struct Lent<T>(KBox<UnsafeCell<T>>);
+pub(super) struct PinnedForC<T>(KBox<UnsafeCell<T>>);
 
 // SAFETY: Only a raw pointer comes out, and whoever uses it answers for that use.
-unsafe impl<T> Send for Lent<T> {}
+unsafe impl<T> Send for PinnedForC<T> {}
 // SAFETY: As above.
-unsafe impl<T> Sync for Lent<T> {}
+unsafe impl<T> Sync for PinnedForC<T> {}
 
-impl<T> Lent<T> {
+impl<T> PinnedForC<T> {
     pub(super) fn new(value: T) -> Result<Self, AllocError> {
         KBox::new(UnsafeCell::new(value), gfp()).map(Self)
     }
 
     pub(super) fn as_ptr(&self) -> *mut T {
         self.0.get()
+    }
+}
+
+/// A boxed value whose type has been forgotten, so that its owner need not name that type.
+///
+/// # Invariants
+///
+/// `value` came from a [`KBox`] of the type that `free` takes it for.
+pub(super) struct AnyBox {
+    value: *mut c_void,
+    free: unsafe fn(*mut c_void),
+}
+
+// SAFETY: `new` takes only values that are `Send` and `Sync`.
+unsafe impl Send for AnyBox {}
+// SAFETY: As above.
+unsafe impl Sync for AnyBox {}
+
+impl AnyBox {
+    pub(super) fn new<T: Send + Sync + 'static>(value: T) -> Result<Self, AllocError> {
+        /// # Safety
+        ///
+        /// `value` must have come from a `KBox<T>`, and not be used again.
+        unsafe fn free<T>(value: *mut c_void) {
+            // SAFETY: The caller vouches for it.
+            drop(unsafe { KBox::<T>::from_raw(value.cast()) });
+        }
+        Ok(Self { value: KBox::into_raw(KBox::new(value, gfp())?).cast(), free: free::<T> })
+    }
+
+    pub(super) fn as_ptr(&self) -> *mut c_void {
+        self.value
+    }
+}
+
+impl Drop for AnyBox {
+    fn drop(&mut self) {
+        // SAFETY: The two belong together by the invariant, and this is the last use.
+        unsafe { (self.free)(self.value) }
     }
 }

@@ -5,20 +5,26 @@
 pub(crate) mod caller;
 pub(crate) mod conntrack;
 pub(crate) mod cpu;
+pub(crate) mod device;
+mod edit;
 pub(crate) mod genl;
 pub(crate) mod log;
 pub(crate) mod mem;
 pub(crate) mod message;
 pub(crate) mod module;
 pub(crate) mod multicast;
+pub(crate) mod nat;
 pub(crate) mod netfilter;
 pub(crate) mod percpu;
 pub(crate) mod pernet;
 pub(crate) mod rcu;
+pub(crate) mod route;
 pub(crate) mod sched;
 pub(crate) mod skb;
 pub(crate) mod timer;
 mod visit;
+
+use crate::datapath::packet::Family;
 
 /// The C declarations that `helpers.h` gathers.
 #[allow(unknown_lints, reason = "older compilers lack some of the lints below")]
@@ -41,4 +47,12 @@ pub(crate) mod c {
 pub(crate) fn random() -> u64 {
     // SAFETY: It has no preconditions.
     unsafe { c::get_random_u64() }
+}
+
+/// The kernel's number for `family`.
+fn nfproto(family: Family) -> u8 {
+    match family {
+        Family::V4 => c::NFPROTO_IPV4 as u8,
+        Family::V6 => c::NFPROTO_IPV6 as u8,
+    }
 }

@@ -20,7 +20,7 @@ static JOINS: AtomicUsize = AtomicUsize::new(0);
 
 /// A tick in which no namespace had a listener. Asking netlink would add a sixth to the cost of
 /// a drop, so a flood asks once a tick. One that joins meanwhile may miss the rest of that tick.
-static UNHEARD: AtomicUsize = AtomicUsize::new(0);
+static TICK_WITHOUT_LISTENERS: AtomicUsize = AtomicUsize::new(0);
 
 #[inline(always)]
 fn tick() -> usize {
@@ -30,7 +30,7 @@ fn tick() -> usize {
 
 /// Netlink calls this when a socket is about to join the group.
 pub(super) extern "C" fn joining(_group: c_int) -> c_int {
-    UNHEARD.store(tick().wrapping_sub(1), Ordering::Relaxed);
+    TICK_WITHOUT_LISTENERS.store(tick().wrapping_sub(1), Ordering::Relaxed);
     JOINS.fetch_add(1, Ordering::Relaxed);
     0
 }
@@ -69,23 +69,23 @@ pub(super) fn close() {
 /// # Invariants
 ///
 /// `family` is valid, since the packet's hook runs under RCU.
-pub(crate) struct Audience<'a> {
+pub(crate) struct Listeners<'a> {
     family: *const c::genl_family,
     packet: &'a Packet<'a>,
 }
 
-impl<'a> Audience<'a> {
+impl<'a> Listeners<'a> {
     /// `None` if no namespace has a listener.
     #[inline(always)]
     pub(crate) fn of(packet: &'a Packet<'a>) -> Option<Self> {
-        if UNHEARD.load(Ordering::Relaxed) == tick() {
+        if TICK_WITHOUT_LISTENERS.load(Ordering::Relaxed) == tick() {
             return None;
         }
         let family = FAMILY.load(Ordering::Acquire);
         // SAFETY: The family and the namespace are valid under RCU.
         let listens = !family.is_null() && unsafe { c::tsfw_has_listeners(family, packet.net()) };
         if !listens {
-            UNHEARD.store(tick(), Ordering::Relaxed);
+            TICK_WITHOUT_LISTENERS.store(tick(), Ordering::Relaxed);
         }
         listens.then_some(Self { family, packet })
     }

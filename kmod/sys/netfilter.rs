@@ -7,28 +7,25 @@ use kernel::ffi::{c_uint, c_void};
 use kernel::prelude::*;
 
 use super::cpu::Cpu;
-use super::mem::{self, Lent};
+use super::mem::{self, PinnedForC};
 use super::pernet::Net;
 use super::skb::Packet;
-use super::{c, rcu};
+use super::{c, nfproto, rcu};
 use crate::datapath::chain;
 use crate::datapath::packet::Family;
-
-/// The kernel's number for `family`.
-pub(super) fn nfproto(family: Family) -> u8 {
-    match family {
-        Family::V4 => c::NFPROTO_IPV4 as u8,
-        Family::V6 => c::NFPROTO_IPV6 as u8,
-    }
-}
 
 /// A place on the packets' way through the stack.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Point {
     pub(crate) family: Family,
-    /// The number of a [hook](crate::datapath::chain::Hook).
+    /// The number of a [hook](chain::Hook).
     pub(crate) hook: u8,
     pub(crate) priority: i32,
+    /// Whether it is among the hooks that NAT asks about a new connection. Those all run
+    /// at NAT's own priority, and theirs only orders them among themselves.
+    pub(crate) is_nat: bool,
+    /// Tells apart points that are otherwise equal. Higher ones are registered later, and so run first.
+    pub(crate) rank: u8,
 }
 
 impl Point {
@@ -38,86 +35,112 @@ impl Point {
     }
 }
 
-/// What a [`Hook`] asks about each packet.
-pub(crate) trait Filter: Send + Sync {
-    /// Whether `packet` may go on. It must not sleep.
-    fn accepts(&self, packet: Packet<'_>, cpu: &Cpu) -> bool;
+/// What a hook tells netfilter to do with a packet.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Answer(c_uint);
 
-    /// A further question, which only [outbound](Point::is_outbound) hooks ask, and ask first.
-    fn admits_sent(&self, packet: Packet<'_>, cpu: &Cpu) -> bool;
+impl Answer {
+    pub(crate) const ACCEPT: Self = Self(c::NF_ACCEPT);
+    pub(crate) const DROP: Self = Self(c::NF_DROP);
+
+    /// Drop it, and fail the sender's call with `error`.
+    pub(crate) fn error(error: Error) -> Self {
+        Self(error.to_errno().unsigned_abs() << 16 | c::NF_DROP)
+    }
+
+    /// Hand it to userspace. With `bypass`, it is accepted if no program listens to that queue.
+    pub(crate) fn queue(number: u16, bypass: bool) -> Self {
+        let flags = if bypass { c::NF_VERDICT_FLAG_QUEUE_BYPASS } else { 0 };
+        Self(u32::from(number) << 16 | flags | c::NF_QUEUE)
+    }
 }
+
+/// What a [`Hook`] asks about each packet. Its point chooses the method. None may sleep.
+pub(crate) trait Filter: Send + Sync + 'static {
+    fn inbound<'a>(&self, packet: Packet<'a>, cpu: &'a Cpu) -> Answer;
+    fn outbound<'a>(&self, packet: Packet<'a>, cpu: &'a Cpu) -> Answer;
+    fn nat<'a>(&self, packet: Packet<'a>, cpu: &'a Cpu) -> Answer;
+}
+
+// Which method of its filter a hook calls.
+const INBOUND: u8 = 0;
+const OUTBOUND: u8 = 1;
+const NAT: u8 = 2;
 
 /// A filter that sees the packets at some point, until it is dropped.
-pub(crate) struct Hook<F> {
+pub(crate) struct Hook {
     net: Net,
     point: Point,
-    operations: Lent<c::nf_hook_ops>,
-    _filter: KBox<F>,
+    operations: PinnedForC<c::nf_hook_ops>,
+    _filter: mem::AnyBox,
 }
 
-impl<F: Filter> Hook<F> {
-    pub(crate) fn register(net: Net, point: Point, filter: F) -> Result<Self> {
-        let filter = KBox::new(filter, mem::gfp())?;
-        let operations = Lent::new(c::nf_hook_ops {
-            hook: Some(if point.is_outbound() { Self::call_outbound } else { Self::call }),
-            priv_: (&raw const *filter).cast_mut().cast(),
+impl Hook {
+    pub(crate) fn register<F: Filter>(net: Net, point: Point, filter: F) -> Result<Self> {
+        let filter = mem::AnyBox::new(filter)?;
+        let operations = PinnedForC::new(c::nf_hook_ops {
+            hook: Some(match point {
+                Point { is_nat: true, .. } => call::<F, NAT>,
+                _ if point.is_outbound() => call::<F, OUTBOUND>,
+                _ => call::<F, INBOUND>,
+            }),
+            priv_: filter.as_ptr(),
             pf: nfproto(point.family),
             hooknum: point.hook.into(),
             priority: point.priority,
             ..Default::default()
         })?;
+        let (raw_net, raw) = (net.as_ptr(), operations.as_ptr());
         // SAFETY: `net` is valid by its invariant. The two allocations stay until
         // `drop` has unregistered them and the last packet has left.
-        to_result(unsafe { c::nf_register_net_hook(net.as_ptr(), operations.as_ptr()) })?;
+        to_result(unsafe {
+            match (point.is_nat, point.family) {
+                (false, _) => c::nf_register_net_hook(raw_net, raw),
+                _ if !cfg!(CONFIG_NF_NAT) => return Err(EINVAL),
+                (true, Family::V4) => c::nf_nat_ipv4_register_fn(raw_net, raw),
+                (true, Family::V6) => c::nf_nat_ipv6_register_fn(raw_net, raw),
+            }
+        })?;
         Ok(Self { net, point, operations, _filter: filter })
     }
 
     pub(crate) fn point(&self) -> Point {
         self.point
     }
-
-    /// # Safety
-    ///
-    /// Only for netfilter to call, with what `register` gave it.
-    unsafe extern "C" fn call_outbound(
-        filter: *mut c_void,
-        skb: *mut c::sk_buff,
-        state: *const c::nf_hook_state,
-    ) -> c_uint {
-        // The CPU must not be switched to another ruleset between the two questions.
-        let cpu = Cpu::hold();
-        // SAFETY: Netfilter calls under RCU, which keeps the filter, and lends us the packet.
-        if !unsafe { (*filter.cast::<F>()).admits_sent(Packet::new(skb, &*state), &cpu) } {
-            return c::NF_DROP;
-        }
-        // SAFETY: These are netfilter's arguments.
-        unsafe { Self::call(filter, skb, state) }
-    }
-
-    /// # Safety
-    ///
-    /// Only for netfilter to call, with what `register` gave it.
-    #[inline(never)]
-    unsafe extern "C" fn call(
-        filter: *mut c_void,
-        skb: *mut c::sk_buff,
-        state: *const c::nf_hook_state,
-    ) -> c_uint {
-        // SAFETY: Netfilter calls under RCU, which keeps the filter, and lends us the packet.
-        let (filter, packet) = unsafe { (&*filter.cast::<F>(), Packet::new(skb, &*state)) };
-        if filter.accepts(packet, &Cpu::hold()) {
-            c::NF_ACCEPT
-        } else {
-            c::NF_DROP
-        }
-    }
 }
 
-impl<F> Drop for Hook<F> {
+impl Drop for Hook {
     fn drop(&mut self) {
-        // SAFETY: `register` registered it in this namespace.
-        unsafe { c::nf_unregister_net_hook(self.net.as_ptr(), self.operations.as_ptr()) };
+        let (net, operations) = (self.net.as_ptr(), self.operations.as_ptr());
+        // SAFETY: `register` registered it in this namespace, in the matching way. NAT was
+        // loaded before this module, so it leaves a namespace after it.
+        unsafe {
+            match (self.point.is_nat && cfg!(CONFIG_NF_NAT), self.point.family) {
+                (false, _) => c::nf_unregister_net_hook(net, operations),
+                (true, Family::V4) => c::nf_nat_ipv4_unregister_fn(net, operations),
+                (true, Family::V6) => c::nf_nat_ipv6_unregister_fn(net, operations),
+            }
+        }
         // Unregistering does not wait for packets that are about to call the filter.
         rcu::synchronize();
     }
+}
+
+/// # Safety
+///
+/// Only for netfilter to call, with what [`Hook::register`] gave it.
+unsafe extern "C" fn call<F: Filter, const METHOD: u8>(
+    filter: *mut c_void,
+    skb: *mut c::sk_buff,
+    state: *const c::nf_hook_state,
+) -> c_uint {
+    // SAFETY: Netfilter calls under RCU, which keeps the filter, and lends us the packet.
+    let (filter, packet) = unsafe { (&*filter.cast::<F>(), Packet::new(skb, &*state)) };
+    let cpu = Cpu::hold();
+    let Answer(answer) = match METHOD {
+        INBOUND => filter.inbound(packet, &cpu),
+        OUTBOUND => filter.outbound(packet, &cpu),
+        _ => filter.nat(packet, &cpu),
+    };
+    answer
 }

@@ -10,7 +10,7 @@ use kernel::ffi::c_int;
 use kernel::prelude::*;
 
 use super::c;
-use super::mem::Lent;
+use super::mem::PinnedForC;
 
 /// Where each namespace keeps the state. The kernel assigns it.
 static ID: AtomicU32 = AtomicU32::new(0);
@@ -45,7 +45,7 @@ pub(crate) trait State: Sized + Send + Sync {
 }
 
 /// Gives every namespace a `T`, for as long as it lives.
-pub(super) struct Registration<T>(Lent<c::pernet_operations>, PhantomData<T>);
+pub(super) struct Registration<T>(PinnedForC<c::pernet_operations>, PhantomData<T>);
 
 impl<T: State> Registration<T> {
     pub(super) fn new() -> Result<Self> {
@@ -53,7 +53,7 @@ impl<T: State> Registration<T> {
         if ID_TAKEN.swap(true, Ordering::Relaxed) {
             return Err(EBUSY);
         }
-        let operations = Lent::new(c::pernet_operations {
+        let operations = PinnedForC::new(c::pernet_operations {
             init: Some(Self::init),
             exit: Some(Self::exit),
             id: ID.as_ptr(),

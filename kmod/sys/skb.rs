@@ -2,26 +2,12 @@
 
 //! A packet in a hook, and what the kernel knows about it.
 
+use super::device::Device;
 use super::{c, log};
 use crate::datapath::action::Log;
 use crate::datapath::key::CtState;
 use crate::datapath::packet::{Bytes, Family};
 use crate::datapath::verdict::Reject;
-
-/// The bytes of an interface's name. Those after its NUL are arbitrary.
-pub(crate) type InterfaceName = [u8; 16];
-
-/// An Ethernet address.
-pub(crate) type Mac = [u8; 6];
-
-/// Which routes tell the type of an address.
-#[derive(Clone, Copy)]
-pub(crate) enum Routing {
-    /// Those that the packet itself would take, which may be a VRF's. nftables asks these.
-    OfPacket,
-    /// Those for the address alone, outside any VRF. iptables asks these.
-    Main,
-}
 
 /// A packet in an IPv4 or IPv6 hook.
 ///
@@ -61,32 +47,59 @@ impl<'a> Packet<'a> {
         self.state.net
     }
 
+    #[inline(always)]
+    pub(super) fn skb(&self) -> *mut c::sk_buff {
+        self.skb
+    }
+
+    pub(super) fn state(&self) -> &'a c::nf_hook_state {
+        self.state
+    }
+
     /// Whether it is on its way out, and no socket of this namespace sent it.
     pub(crate) fn is_forwarded(&self) -> bool {
         // SAFETY: `skb` and `net` are valid by the invariant.
         !self.state.out.is_null() && !unsafe { c::tsfw_skb_is_local(self.skb, self.state.net) }
     }
 
-    pub(crate) fn input_name(&self) -> InterfaceName {
+    /// The interface that it came in through.
+    #[inline(always)]
+    pub(crate) fn input(&self) -> Option<Device<'a>> {
         // SAFETY: The device is null or valid by the invariant.
-        unsafe { name(self.state.in_) }
+        unsafe { Device::new(self.state.in_) }
     }
 
-    pub(crate) fn output_name(&self) -> InterfaceName {
+    /// The interface that it will leave through, once it has been routed.
+    #[inline(always)]
+    pub(crate) fn output(&self) -> Option<Device<'a>> {
         // SAFETY: The device is null or valid by the invariant.
-        unsafe { name(self.state.out) }
+        unsafe { Device::new(self.state.out) }
     }
 
-    /// The source and the destination in the Ethernet header that it came in with.
-    pub(crate) fn ethernet(&self) -> Option<(Mac, Mac)> {
-        // SAFETY: The arguments are valid, and the result is null or a whole, packed header.
-        let header = unsafe { c::tsfw_eth_hdr(self.skb, self.state.in_).as_ref() }?;
-        Some((header.h_source, header.h_dest))
+    /// The Ethernet header that it came in with.
+    pub(crate) fn ethernet(&self) -> Option<&[u8; 14]> {
+        // SAFETY: The arguments are valid, and the result is null or a whole header.
+        unsafe { c::tsfw_eth_hdr(self.skb, self.state.in_).cast::<[u8; 14]>().as_ref() }
     }
 
     pub(crate) fn mark(&self) -> u32 {
         // SAFETY: `skb` is valid by the invariant.
         unsafe { c::tsfw_skb_mark(self.skb) }
+    }
+
+    pub(crate) fn set_mark(&mut self, mark: u32) {
+        // SAFETY: `skb` is valid by the invariant, and the hook may change it.
+        unsafe { c::tsfw_skb_set_mark(self.skb, mark) }
+    }
+
+    pub(crate) fn priority(&self) -> u32 {
+        // SAFETY: `skb` is valid by the invariant.
+        unsafe { c::tsfw_skb_priority(self.skb) }
+    }
+
+    pub(crate) fn set_priority(&mut self, priority: u32) {
+        // SAFETY: `skb` is valid by the invariant, and the hook may change it.
+        unsafe { c::tsfw_skb_set_priority(self.skb, priority) }
     }
 
     /// One of the kernel's `PACKET_*` types.
@@ -120,32 +133,18 @@ impl<'a> Packet<'a> {
         unsafe { c::tsfw_skb_ct(self.skb, &mut status, &mut mark) }.then_some((status, mark))
     }
 
+    /// Marks its connection, if it has one.
+    pub(crate) fn set_ct_mark(&mut self, mark: u32) {
+        // SAFETY: `skb` is valid by the invariant, and holds a reference to its entry.
+        unsafe { c::tsfw_skb_set_ct_mark(self.skb, mark) }
+    }
+
     /// The user and the group that opened its socket.
     pub(crate) fn owner(&self) -> Option<(u32, u32)> {
         let (mut uid, mut gid) = (0, 0);
         // SAFETY: `skb` and `net` are valid by the invariant.
         let found = unsafe { c::tsfw_skb_owner(self.skb, self.state.net, &mut uid, &mut gid) };
         found.then_some((uid, gid))
-    }
-
-    /// The `RTN_*` type of one of its addresses, given the other. IPv4 fills the top 32 bits.
-    pub(crate) fn address_type(&self, address: u128, peer: u128, routing: Routing) -> u32 {
-        let (device, peer) = match routing {
-            // SAFETY: `skb` is valid by the invariant.
-            Routing::OfPacket => (unsafe { c::tsfw_skb_dev(self.skb) }, peer),
-            Routing::Main => (core::ptr::null(), 0),
-        };
-        let (v4, v6, peer) = ((address >> 96) as u32, address.to_be_bytes(), peer.to_be_bytes());
-        // SAFETY: The device is null or valid under RCU, as the namespace is. Both arrays
-        // have 16 bytes.
-        unsafe {
-            match self.family() {
-                Family::V4 => c::inet_addr_type_dev_table(self.net(), device, v4.to_be()),
-                Family::V6 => {
-                    c::tsfw_inet6_addr_type(self.net(), device, v6.as_ptr(), peer.as_ptr())
-                }
-            }
-        }
     }
 
     /// Tells the sender that the packet is refused. The answer passes the hooks in its turn.
@@ -199,7 +198,7 @@ impl Bytes for Packet<'_> {
     fn head(&self) -> &[u8] {
         // SAFETY: `skb` is valid by the invariant.
         let (data, paged) = unsafe { ((*self.skb).data, (*self.skb).data_len) };
-        // SAFETY: This is its linear part, which nothing changes while the hook runs.
+        // SAFETY: This is its linear part, which cannot change while `self` is borrowed.
         unsafe { core::slice::from_raw_parts(data, self.size().wrapping_sub(paged) as usize) }
     }
 
@@ -210,18 +209,4 @@ impl Bytes for Packet<'_> {
             self.copy(offset, &mut bytes).map(|()| bytes)
         })
     }
-}
-
-/// The name of `device`, which is empty if there is none.
-///
-/// # Safety
-///
-/// `device` must be null or valid.
-#[inline(always)]
-unsafe fn name(device: *const c::net_device) -> InterfaceName {
-    if device.is_null() {
-        return InterfaceName::default();
-    }
-    // SAFETY: The device is valid, and has `IFNAMSIZ` bytes of name at that offset.
-    unsafe { device.byte_add(c::TSFW_DEV_NAME as usize).cast::<InterfaceName>().read() }
 }

@@ -6,7 +6,7 @@ use kernel::alloc::AllocError;
 use kernel::sync::Arc;
 
 use super::c;
-use super::mem::Lent;
+use super::mem::PinnedForC;
 
 /// What a [`Timer`] calls.
 pub(crate) trait Alarm: Send + Sync {
@@ -21,11 +21,11 @@ struct Inner<A> {
 }
 
 /// Rings an alarm from a workqueue, until it is dropped.
-pub(crate) struct Timer<A>(Lent<Inner<A>>);
+pub(crate) struct Timer<A>(PinnedForC<Inner<A>>);
 
 impl<A: Alarm> Timer<A> {
     pub(crate) fn new(alarm: Arc<A>) -> Result<Self, AllocError> {
-        let inner = Lent::new(Inner { work: Default::default(), alarm })?;
+        let inner = PinnedForC::new(Inner { work: Default::default(), alarm })?;
         // SAFETY: `Inner` starts with the work, which stays in place until `drop` has stopped it.
         unsafe { c::tsfw_init_delayed_work(inner.as_ptr().cast(), Some(Self::call)) };
         Ok(Self(inner))

@@ -7,6 +7,7 @@ use tsfw_classify::tables::Tables;
 use tsfw_common::diagnostic::{Diagnostic, Result};
 use tsfw_datapath::candidate::{Candidate, Hit, Stencil};
 use tsfw_datapath::chain::Class;
+use tsfw_datapath::change::Target;
 use tsfw_datapath::key::{self, CtState, Lane};
 use tsfw_datapath::step::Mask;
 use tsfw_model::Family;
@@ -57,7 +58,7 @@ impl Cells {
             let stencil = *known.entry(stencil).or_insert_with(|| tables.record(stencil) as u32);
             let candidate = Candidate { stencil, hit, value };
             let widened = with_both_states(shape);
-            let decisive = outline.whole && ends_chain && widened.is_none();
+            let decisive = outline.whole && ends_chain && widened.is_none() && !is_writable(shape);
             for family in Family::ALL.into_iter().filter(|it| outline.families & it.bit() != 0) {
                 let [whole, runt] = family.classes();
                 let class = if hit.has(Hit::PROPER) { whole } else { runt } as usize;
@@ -74,6 +75,14 @@ impl Cells {
         }
         Ok(())
     }
+}
+
+/// Whether a later rule can move a packet into `shape`, by writing to one of its lanes.
+///
+/// The search then goes on behind that rule, so a rule with this shape must hide no other from it.
+fn is_writable(shape: &Shape) -> bool {
+    let written = Target::ALL.iter().filter_map(|target| target.lane());
+    written.chain([key::LENGTH]).any(|lane| shape.iter().any(|&(own, _)| own == lane))
 }
 
 /// `shape` with both the states "invalid" and "untracked", if it has only one of them.

@@ -6,7 +6,7 @@
 use rustc_hash::FxHashSet;
 use tsfw_common::diagnostic::{Diagnostic, Result};
 use tsfw_image::{Callee, Catalog};
-use tsfw_model::{Action, Base, ChainId, Field, Hook, Match, Rule, Syntax, Verdict};
+use tsfw_model::{Base, ChainId, Field, Hook, Rule, Syntax, Verdict};
 
 /// Something that a rule can have, and that is not valid at every hook.
 struct Restriction {
@@ -29,26 +29,18 @@ const RESTRICTIONS: [Restriction; 3] = [
     Restriction {
         name: "owner",
         syntax: Some(Syntax::Iptables),
-        is_in: |rule| reads(rule, &[Field::Uid, Field::Gid]),
+        is_in: |rule| rule.reads(Field::Uid) || rule.reads(Field::Gid),
         refused_at: &[Hook::Prerouting, Hook::Input, Hook::Forward],
         help: "only packets that this host sends have an owner",
     },
     Restriction {
         name: "mac",
         syntax: Some(Syntax::Iptables),
-        is_in: |rule| reads(rule, &[Field::EtherSaddr]),
+        is_in: |rule| rule.reads(Field::EtherSaddr),
         refused_at: &[Hook::Output, Hook::Postrouting],
         help: "only packets that arrive have a source MAC address",
     },
 ];
-
-fn reads(rule: &Rule, fields: &[Field]) -> bool {
-    let later = rule.actions.iter().filter_map(|action| match action {
-        Action::Test(condition) => Some(condition),
-        _ => None,
-    });
-    rule.matches.iter().chain(later).flat_map(Match::fields).any(|field| fields.contains(field))
-}
 
 /// The chains and maps that the packets at each hook can get to.
 pub struct Reach<'c> {

@@ -1,7 +1,7 @@
 //! Checks on the graph of jumps between chains.
 
 use tsfw_common::diagnostic::{Diagnostic, Origin, Result};
-use tsfw_datapath::cursor::MAX_JUMP_DEPTH;
+use tsfw_datapath::walk::MAX_JUMP_DEPTH;
 use tsfw_image::{Callee, Catalog, ChainInfo};
 use tsfw_model::{ChainId, SetId};
 

@@ -74,7 +74,7 @@ fn outline(matches: &[Match], mut families: u8, steps: &mut Steps<'_>) -> Result
             }
             Some((lane, _, value)) => {
                 narrow(&mut base, lane, value, value);
-                steps.presence(*field);
+                steps.presence(field);
             }
             None => {}
         }
@@ -113,6 +113,11 @@ fn expand(
     let mut whole = true;
     conditions.sort_by_key(|condition| condition.values.len());
     for Condition { field, values, exact } in &*conditions {
+        if !field.is_in_key() {
+            whole = false;
+            exact.then(|| steps.ranges(*field, values)).transpose()?;
+            continue;
+        }
         let lanes = field.layout().lanes;
         let alternatives = alternatives(*field, values, limit / shapes.len());
         let mut tested = alternatives.is_some();

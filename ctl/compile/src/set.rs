@@ -8,8 +8,9 @@ use tsfw_classify::tables::Tables;
 use tsfw_common::diagnostic::{Diagnostic, Origin, Result};
 use tsfw_datapath::key::{self, Lane};
 use tsfw_datapath::segment::SET;
-use tsfw_datapath::set::{Entry, Header};
+use tsfw_datapath::set::{Data, Entry, Header};
 use tsfw_datapath::table::{self, Link, Node};
+use tsfw_datapath::verdict::Packed;
 use tsfw_datapath::wire::Record;
 use tsfw_image::{chain_slot, Notes, SetNotes, Shard};
 use tsfw_model::{Element, Field, Range};
@@ -25,11 +26,35 @@ const WORK_FLOOR: usize = 1 << 22;
 #[derive(Default)]
 pub struct Entries {
     links: FxHashMap<Entry, Link>,
+    /// The offsets of its data.
+    data: FxHashMap<Data, u32>,
     /// Most elements have the same entry as the one before.
     last: Option<(Entry, Link)>,
 }
 
 impl Entries {
+    /// The entry for `element`. Any data that it has is written now.
+    fn of(&mut self, tables: &mut Tables, element: &Element) -> Entry {
+        let expires = element.expires.and_then(|after| after.as_nanos().try_into().ok());
+        let verdict = match *element.data {
+            [] => element.verdict.map(chain_slot).into(),
+            [first, ref rest @ ..] => {
+                let second = rest.first().copied().unwrap_or(Range::only(0));
+                let data = Data {
+                    node: Node { tag: Data::TAG, height: 0 },
+                    low: first.low,
+                    high: first.high,
+                    second_low: second.low as u32,
+                    second_high: second.high as u32,
+                };
+                Packed {
+                    bits: *self.data.entry(data).or_insert_with(|| tables.record(data) as u32),
+                }
+            }
+        };
+        Entry { expires: expires.unwrap_or(Entry::NEVER), verdict, ..Entry::default() }
+    }
+
     fn link(&mut self, tables: &mut Tables, entry: Entry) -> Link {
         if let Some((last, link)) = self.last
             && last == entry
@@ -68,7 +93,7 @@ pub fn directory(field: Field, shards: Vec<Shard>) -> Result<(Vec<u8>, u32)> {
     let entry = |shard: &Shard| Entry { shard: shard.slot as u16, ..Entry::default() };
     let runs = shards.iter().map(|shard| (shard.start, entries.link(&mut tables, entry(shard))));
     let runs: Vec<_> = runs.collect();
-    let root = wide_map(&mut tables, field.layout().lanes, 0, &runs);
+    let root = wide_map(&mut tables, &field.lane_widths(), 0, &runs);
     pack(root, tables, &SetNotes::directory(shards))
 }
 
@@ -113,7 +138,7 @@ struct Builder<'a> {
 
 impl Builder<'_> {
     fn root(&mut self, elements: Vec<&Element>) -> Result<Link> {
-        if self.key.iter().map(|field| field.layout().lanes.len()).sum::<usize>() > key::WORDS {
+        if self.key.iter().map(|field| field.lane_widths().len()).sum::<usize>() > key::WORDS {
             let message = format!("a set's key is limited to {} bytes", 4 * key::WORDS);
             return Err(Diagnostic::new(message).at(&self.budget.origin));
         }
@@ -129,8 +154,8 @@ impl Builder<'_> {
         } else {
             self.inner_field(depth, &elements)?
         };
-        let word = self.key[..depth].iter().map(|field| field.layout().lanes.len() as u8).sum();
-        Ok(wide_map(self.tables, self.key[depth].layout().lanes, word, &runs))
+        let word = self.key[..depth].iter().map(|field| field.lane_widths().len() as u8).sum();
+        Ok(wide_map(self.tables, &self.key[depth].lane_widths(), word, &runs))
     }
 
     /// Cuts the field where any element starts or ends, and maps the next field in each piece.
@@ -166,13 +191,13 @@ impl Builder<'_> {
     /// one. The element on top wins: the narrowest of those that last longest.
     fn last_field(&mut self, depth: usize, elements: &[&Element]) -> Vec<Run> {
         let top = self.key[depth].domain().high;
-        let mut waiting =
-            elements.iter().map(|element| (element.key[depth], entry(element))).peekable();
+        let mut waiting = elements.iter().map(|element| (element.key[depth], element)).peekable();
         let mut open = BinaryHeap::new();
         let mut runs: Vec<Run> = Vec::new();
         let mut at = 0;
         loop {
-            while let Some((range, entry)) = waiting.next_if(|(range, _)| range.low == at) {
+            while let Some((range, element)) = waiting.next_if(|(range, _)| range.low == at) {
+                let entry = self.entries.of(self.tables, element);
                 let narrowness = Reverse(range.high - range.low);
                 open.push((
                     entry.expires,
@@ -198,22 +223,14 @@ impl Builder<'_> {
     }
 }
 
-fn entry(element: &Element) -> Entry {
-    let expires = element.expires.and_then(|after| after.as_nanos().try_into().ok());
-    Entry {
-        expires: expires.unwrap_or(Entry::NEVER),
-        verdict: element.verdict.map(chain_slot).into(),
-        ..Entry::default()
-    }
-}
-
 /// Writes `runs`, which ascend from 0, as one level of range maps for each of
-/// `lanes`. The first is word `word` of the [set's key](tsfw_datapath::set::SetKey).
-fn wide_map(tables: &mut Tables, lanes: &[Lane], word: u8, runs: &[Run]) -> Link {
-    let Some((lane, lower)) = lanes.split_first() else {
+/// the lanes with these `widths`. The first is word `word` of the [set's key](tsfw_datapath::set).
+fn wide_map(tables: &mut Tables, widths: &[u8], word: u8, runs: &[Run]) -> Link {
+    let Some((&bits, lower)) = widths.split_first() else {
         return runs[0].1;
     };
-    let shift: u32 = lower.iter().map(|lane| u32::from(lane.bits)).sum();
+    let lane = Lane { word, shift: 0, bits };
+    let shift: u32 = lower.iter().copied().map(u32::from).sum();
     let split = |start: u128| ((start >> shift) as u32, start & ((1 << shift) - 1));
     let mut ranges = Vec::with_capacity(runs.len());
     let mut previous = Link::EMPTY;
@@ -237,5 +254,5 @@ fn wide_map(tables: &mut Tables, lanes: &[Lane], word: u8, runs: &[Run]) -> Link
         }
         previous = last;
     }
-    tables.range_map(Lane { word, shift: 0, bits: lane.bits }, ranges)
+    tables.range_map(lane, ranges)
 }

@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use tsfw_common::diagnostic::{Origin, Result};
 use tsfw_model::{
-    Action, Base, Chain, ChainId, Field, Hook, Policy, Rule, Ruleset, Set, Table, TableId,
+    Action, Base, Chain, ChainId, ChainKind, Field, Hook, Policy, Rule, Ruleset, Set, Table,
+    TableId,
 };
 
 use super::{damaged, Callee, Calls, Notes};
@@ -52,6 +53,7 @@ impl Catalog {
             table: chain.table,
             name: chain.name.clone(),
             base: chain.base.map(|base| BaseInfo {
+                kind: base.kind as u8,
                 hook: base.hook as u8,
                 priority: base.priority,
                 drops: base.policy == Policy::Drop,
@@ -64,6 +66,7 @@ impl Catalog {
             table: set.table,
             name: set.name.clone(),
             key: set.key.clone(),
+            data: set.data.clone(),
             is_map: set.options.is_map,
             declaration: set.declaration.clone(),
             file: set.origin.file.to_string(),
@@ -142,6 +145,8 @@ impl ChainInfo {
 /// Where a base chain is attached.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct BaseInfo {
+    /// The number of its [type](ChainKind).
+    pub kind: u8,
     /// The hook's number.
     pub hook: u8,
     pub priority: i32,
@@ -149,9 +154,10 @@ pub struct BaseInfo {
 }
 
 impl From<BaseInfo> for Base {
-    fn from(BaseInfo { hook, priority, drops }: BaseInfo) -> Self {
+    fn from(BaseInfo { kind, hook, priority, drops }: BaseInfo) -> Self {
         let hook = Hook::ALL.get(usize::from(hook)).copied().unwrap_or_default();
-        Self { hook, priority, policy: if drops { Policy::Drop } else { Policy::Accept } }
+        let kind = ChainKind::ALL.get(usize::from(kind)).copied().unwrap_or_default();
+        Self { kind, hook, priority, policy: if drops { Policy::Drop } else { Policy::Accept } }
     }
 }
 
@@ -161,6 +167,7 @@ pub struct SetInfo {
     pub table: TableId,
     pub name: String,
     pub key: Vec<Field>,
+    pub data: Vec<Field>,
     pub is_map: bool,
     pub declaration: String,
     pub file: String,

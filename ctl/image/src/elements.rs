@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 use tsfw_common::diagnostic::Result;
 use tsfw_datapath::verdict::Packed;
-use tsfw_model::{Element, Provenance, Range};
+use tsfw_model::{Element, Field, Provenance, Range};
 
 use super::{damaged, Callee, Calls, Catalog, Files, Line, Notes, SetInfo, Store};
 
@@ -17,9 +17,9 @@ impl Notes for SetNotes {}
 pub struct SetNotes {
     /// In the order of their keys, if the set is sharded.
     pub shards: Vec<Shard>,
-    files: Files,
+    pub(super) files: Files,
     /// Every element that reaches into this segment's share of the keys.
-    elements: Vec<ElementNote>,
+    pub(super) elements: Vec<ElementNote>,
 }
 
 /// A share of a set's keys. It ends where the next one starts.
@@ -34,16 +34,19 @@ pub struct Shard {
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-struct ElementNote {
-    /// For each field, the lowest value and the distance to the highest.
-    key: SmallVec<[(u128, u128); 1]>,
+pub(super) struct ElementNote {
+    pub(super) key: Spans,
     /// Encoded as in the tables, but with a chain's id in place of its slot.
-    verdict: u32,
-    expires: Option<Duration>,
-    comment: Option<Box<str>>,
-    provenance: Provenance,
-    line: Line,
+    pub(super) verdict: u32,
+    pub(super) data: Vec<(u128, u128)>,
+    pub(super) expires: Option<Duration>,
+    pub(super) comment: Option<Box<str>>,
+    pub(super) provenance: Provenance,
+    pub(super) line: Line,
 }
+
+/// For each field, the lowest value and the distance to the highest.
+pub(super) type Spans = SmallVec<[(u128, u128); 1]>;
 
 impl SetNotes {
     pub fn directory(shards: Vec<Shard>) -> Self {
@@ -52,8 +55,10 @@ impl SetNotes {
 
     pub fn holding(elements: &[&Element]) -> Self {
         let mut files = Files::default();
+        let span = |range: &Range| (range.low, range.high - range.low);
         let note = |element: &&Element| ElementNote {
-            key: element.key.iter().map(|range| (range.low, range.high - range.low)).collect(),
+            key: element.key.iter().map(span).collect(),
+            data: element.data.iter().map(span).collect(),
             verdict: Packed::from(element.verdict).bits,
             expires: element.expires,
             comment: element.comment.clone(),
@@ -68,6 +73,7 @@ impl SetNotes {
         let range = |&(low, span): &(u128, u128)| Range::new(low, low.saturating_add(span));
         self.elements.into_iter().map(move |note| Element {
             key: note.key.iter().map(range).collect(),
+            data: note.data.iter().map(range).collect(),
             verdict: Packed { bits: note.verdict }.into(),
             expires: note.expires,
             comment: note.comment,
@@ -107,9 +113,13 @@ impl Catalog {
         clock: Duration,
         store: &mut impl Store,
     ) -> Result<Vec<Element>> {
-        let fits = |Element { key, verdict, .. }: &Element| {
-            key.len() == set.key.len()
-                && key.iter().zip(&set.key).all(|(range, field)| range.high <= field.domain().high)
+        let are_of = |ranges: &[Range], fields: &[Field]| {
+            ranges.len() == fields.len()
+                && ranges.iter().zip(fields).all(|(range, field)| range.high <= field.domain().high)
+        };
+        let fits = |Element { key, verdict, data, .. }: &Element| {
+            are_of(key, &set.key)
+                && are_of(data, &set.data)
                 && verdict.target().is_none_or(|chain| (chain as usize) < self.chains.len())
         };
         let elements = set.list(clock, store)?;

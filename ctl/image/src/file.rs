@@ -13,13 +13,13 @@ use tsfw_datapath::verify;
 use tsfw_datapath::wire::Record;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::{damaged, Catalog, Notes, Store, CATALOG_SLOT};
+use super::{damaged, format1, Catalog, Notes, Store, CATALOG_SLOT};
 
 /// How an image file starts.
 pub const MAGIC: &[u8] = b"\x89tsfw\r\n\0";
 
 /// The version of the file's frame and of the [notes](Notes) inside it.
-const FILE_VERSION: u32 = 1;
+const FILE_VERSION: u32 = 2;
 
 impl Store for &Image {
     fn notes<T: Notes>(&mut self, slot: u32) -> Result<T> {
@@ -108,9 +108,10 @@ impl Image {
         let mut rest = body.strip_prefix(MAGIC).ok_or_else(cut_short)?;
         let mut word = || u32::take(&mut rest).ok_or_else(cut_short);
         let version = word()?;
-        if version != FILE_VERSION {
-            let message =
-                format!("the image has format {version}; this tsctl reads format {FILE_VERSION}");
+        if !(1..=FILE_VERSION).contains(&version) {
+            let message = format!(
+                "the image has format {version}; this tsctl reads up to format {FILE_VERSION}"
+            );
             return Err(Diagnostic::new(message).help("upgrade tsctl, or compile the rules again"));
         }
         if xxh3_64(body) != u64::from_le_bytes(*hash) {
@@ -118,7 +119,10 @@ impl Image {
         }
         let lengths = (0..word()?).map(|_| word()).collect::<Result<Vec<u32>>>()?;
         let segments = lengths.into_iter().map(|len| rest.split_off(..len as usize).map(Vec::from));
-        let image = Self { segments: segments.collect::<Option<_>>().ok_or_else(cut_short)? };
+        let mut image = Self { segments: segments.collect::<Option<_>>().ok_or_else(cut_short)? };
+        if version == 1 {
+            format1::migrate(&mut image.segments)?;
+        }
         if image.is_current() {
             image.verify()?;
         }

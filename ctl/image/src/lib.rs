@@ -10,6 +10,7 @@ mod calls;
 mod catalog;
 mod elements;
 mod file;
+mod format1;
 mod notes;
 mod rules;
 

@@ -59,7 +59,7 @@ fn tells_apart(rule: &Rule, field: Field, value: Option<u128>) -> bool {
     rule.matches.iter().any(differs)
         || rule.actions.iter().any(|action| match action {
             Action::Test(condition) => differs(condition),
-            Action::Dispatch(lookup) => lookup.fields.contains(&field),
+            Action::Dispatch(lookup) => lookup.fields().contains(&field),
             _ => false,
         })
 }

@@ -236,6 +236,7 @@ impl Sets {
                     table,
                     name: name.clone(),
                     key: vec![declaration.key()],
+                    data: Vec::new(),
                     options: declaration.options(),
                     declaration: declaration.to_string(),
                     elements: members.resolve(),

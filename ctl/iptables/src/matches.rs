@@ -224,7 +224,7 @@ fn set(builder: &mut Builder<'_>, clause: &Clause<'_>) -> Result<()> {
     // A set of addresses has one dimension, and ignores the further directions.
     let sides = given.values[1].items().map(|item| value::keyword(item, &[("src", 0), ("dst", 1)]));
     let field = address::fields(family)[sides.collect::<Result<Vec<_>>>()?[0] as usize];
-    let lookup = Box::new(Lookup { fields: vec![field], set: SetRef::Named(id) });
+    let lookup = Lookup::of([field], SetRef::Named(id));
     builder.require(given, Match::Member { lookup, negated: false });
     Ok(())
 }

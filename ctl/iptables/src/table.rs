@@ -85,11 +85,7 @@ impl<'a> ParsedTable<'a> {
         };
         reading.warnings.extend(part_of_ufw);
         for &(name, hook) in built_in {
-            this.declare(
-                name,
-                Some(Base { hook, priority, policy: Policy::Accept }),
-                origin.clone(),
-            );
+            this.declare(name, Some(Base::filter(hook, priority, Policy::Accept)), origin.clone());
         }
         for &line in &section.lines {
             let outcome = this.run(line, set).map_err(|error| match this.is_part_of_ufw {

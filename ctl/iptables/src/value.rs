@@ -160,8 +160,8 @@ pub fn addresses(word: Word<'_>, family: Family) -> Result<Range> {
 /// The condition that the two `fields` lie in one of the `pairs` of ranges.
 pub fn either(fields: [Field; 2], pairs: impl Iterator<Item = [Range; 2]>) -> Match {
     let elements = pairs.map(|[a, b]| Element { key: smallvec![a, b], ..Element::default() });
-    let lookup = Lookup { fields: fields.into(), set: SetRef::Anonymous(elements.collect()) };
-    Match::Member { lookup: Box::new(lookup), negated: false }
+    let lookup = Lookup::of(fields, SetRef::Anonymous(elements.collect()));
+    Match::Member { lookup, negated: false }
 }
 
 /// The family of the tables that hold the rules and sets of `family`.

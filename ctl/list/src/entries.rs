@@ -154,6 +154,7 @@ impl<'a> Entries<'a> {
                 provenance: Default::default(),
                 key: [range].into(),
                 verdict: Default::default(),
+                data: Default::default(),
                 expires: None,
                 comment: None,
                 origin: line.origin(),

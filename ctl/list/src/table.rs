@@ -78,6 +78,7 @@ fn add_sets(
             name: format!("{stem}{version}"),
             key: vec![field(family, Side::Source)],
             options: SetOptions::default(),
+            data: Vec::new(),
             declaration: format!("type ipv{version}_addr; flags interval; auto-merge;"),
             elements: std::mem::take(&mut list.0[family as usize]),
             origin: origin.clone(),
@@ -93,7 +94,7 @@ fn field(family: Family, side: Side) -> Field {
 /// A rule such as `ip saddr @block4 drop`.
 fn rule(ruleset: &Ruleset, (id, family): (SetId, Family), side: Side, verdict: Verdict) -> Rule {
     let set = &ruleset.sets[id as usize];
-    let lookup = Box::new(Lookup { fields: vec![field(family, side)], set: SetRef::Named(id) });
+    let lookup = Lookup::of([field(family, side)], SetRef::Named(id));
     let protocol = if family == Family::V4 { "ip" } else { "ip6" };
     let address = if side == Side::Source { "saddr" } else { "daddr" };
     let keyword = if verdict == Verdict::Accept { "accept" } else { "drop" };
@@ -122,7 +123,7 @@ fn is_blocking(ruleset: &Ruleset, set: &str, side: Side) -> bool {
     let looks_up = |condition: &Match| {
         let Match::Member { lookup, negated: false } = condition else { return false };
         matches!(lookup.set, SetRef::Named(id) if ruleset.sets[id as usize].name == set)
-            && Family::ALL.into_iter().any(|family| lookup.fields == [field(family, side)])
+            && Family::ALL.into_iter().any(|family| lookup.fields()[..] == [field(family, side)])
     };
     let is_forward = |hook| hook == Hook::Forward;
     let chains = ruleset.chains.iter().filter(|it| !it.base.is_some_and(|it| is_forward(it.hook)));

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 pub use tsfw_datapath::recent::{Operation as RecentOperation, Query as RecentQuery};
 
-use super::Family;
+use super::{Expression, Family, Lookup, NatKind, Range};
 
 /// A token bucket, which starts full.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -78,4 +78,68 @@ pub enum LogTarget {
         /// How many packets may gather before they are sent. 0: the listener's choice.
         threshold: u16,
     },
+}
+
+/// An allowance of bytes, which only a load fills up again.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Quota {
+    pub bytes: u64,
+    /// How many of them count as used when it is loaded.
+    pub used: u64,
+    /// Whether the rule goes on with the packets that exceed it, rather than the others.
+    pub over: bool,
+    /// All rules that give one name share one quota. It must tell it from those of other tables.
+    pub name: Option<Box<str>>,
+}
+
+/// A translation of one end of a connection.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Nat {
+    pub kind: NatKind,
+    pub to: NatTarget,
+    /// Whether the search for a free port starts at random.
+    pub random: bool,
+    /// Whether every port is chosen at random.
+    pub fully_random: bool,
+    /// Whether a client gets the same address of a range, whatever it connects to.
+    pub persistent: bool,
+    /// If given, this port becomes the lowest of the range, and the others keep their distance.
+    pub base_port: Option<u16>,
+}
+
+impl Nat {
+    /// A translation with no flags.
+    pub fn new(kind: NatKind, to: NatTarget) -> Self {
+        Self { kind, to, random: false, fully_random: false, persistent: false, base_port: None }
+    }
+}
+
+/// The addresses and ports that a connection can be given.
+///
+/// Addresses are taken to be of the packet's family. In a table for both families, the rule
+/// needs a condition that keeps the other one out.
+#[derive(Clone, Debug, PartialEq)]
+pub enum NatTarget {
+    /// What is `None` stays as it is, if the kernel can arrange that.
+    Apart { addresses: Option<Choice>, ports: Option<Choice> },
+    /// A map has the addresses in the first column of its data, and the ports in the second.
+    Mapped(Box<Lookup>),
+}
+
+/// Some values, of which the kernel picks one.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Choice {
+    Range(Range),
+    /// One value or, if it is [a map's](Expression::Map), the whole range that the map has.
+    Value(Expression),
+}
+
+impl Choice {
+    pub fn expression(&self) -> Option<&Expression> {
+        if let Self::Value(expression) = self {
+            Some(expression)
+        } else {
+            None
+        }
+    }
 }

@@ -2,7 +2,7 @@
 
 use tsfw_common::diagnostic::Origin;
 
-use super::{Hook, Rule, TableId};
+use super::{ChainKind, Hook, Rule, TableId};
 
 /// What a base chain does with a packet that no rule decided.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -15,9 +15,17 @@ pub enum Policy {
 /// Where a base chain is attached.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Base {
+    pub kind: ChainKind,
     pub hook: Hook,
     pub priority: i32,
     pub policy: Policy,
+}
+
+impl Base {
+    /// The place of a chain of type `filter`.
+    pub fn filter(hook: Hook, priority: i32, policy: Policy) -> Self {
+        Self { kind: ChainKind::Filter, hook, priority, policy }
+    }
 }
 
 /// Rules in the order they are tried.

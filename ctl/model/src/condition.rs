@@ -61,7 +61,8 @@ pub fn gather(matches: &[Match]) -> (SmallVec<[Condition; 8]>, SmallVec<[&Match;
             None => conditions.push(Condition { field, values, exact }),
         }
     }
-    conditions.retain(|condition| condition.values[..] != [condition.field.domain()]);
+    // Only the test of its value finds out whether a packet has a field outside the key.
+    conditions.retain(|it| !it.field.is_in_key() || it.values[..] != [it.field.domain()]);
     (conditions, others)
 }
 

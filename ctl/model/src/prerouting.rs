@@ -44,7 +44,7 @@ pub fn add_raw_chain(
     ruleset.chains.push(Chain {
         table,
         name: name.into(),
-        base: Some(Base { hook, priority: RAW_PRIORITY, policy }),
+        base: Some(Base::filter(hook, RAW_PRIORITY, policy)),
         origin: rules.first().map(|rule| rule.origin.clone()).unwrap_or_default(),
         rules,
     });

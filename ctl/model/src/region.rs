@@ -4,7 +4,7 @@ use smallvec::SmallVec;
 use tsfw_datapath::key;
 
 use super::condition::{as_ranges, enclosing_ranges};
-use super::{Action, Family, Field, Match, Range, Ranges, Rule, TableFamily};
+use super::{Family, Field, Match, Range, Ranges, Rule, TableFamily};
 
 /// The packets that meet some matches. A function that makes one gives `None` if it can tell
 /// that no packet does.
@@ -46,7 +46,7 @@ impl<'a> Region<'a> {
     /// Those of its packets that also meet `matches`.
     pub fn and(mut self, matches: impl IntoIterator<Item = &'a Match>) -> Option<Self> {
         for condition in matches {
-            for &field in condition.fields() {
+            for field in condition.fields() {
                 self.read.push(field);
                 if let Some((key::IPV6, _, family)) = field.layout().presence {
                     self.narrow(Field::Family, Range::only(family.into()).into())?;
@@ -82,7 +82,7 @@ impl<'a> Region<'a> {
 
     /// Allows `field` no more than `values`. `None` if that leaves it no value.
     fn narrow(&mut self, field: Field, values: Ranges) -> Option<()> {
-        let at = self.fields.partition_point(|own| (own.0 as u8) < field as u8);
+        let at = self.fields.partition_point(|own| own.0 < field);
         match self.fields.get_mut(at).filter(|own| own.0 == field) {
             Some((_, own)) if *own == values => {}
             Some((_, own)) => *own = own.intersection(&values),
@@ -145,7 +145,7 @@ impl<'a> Region<'a> {
     /// Whether every packet in the region has `field`: a later fragment has no port, say.
     fn has(&self, field: Field) -> bool {
         match field.layout().presence {
-            None => true,
+            None => field.is_in_key(),
             Some((key::IPV6, _, family)) => self
                 .values(Field::Family)
                 .is_some_and(|own| own[..] == [Range::only(family.into())]),

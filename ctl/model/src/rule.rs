@@ -2,7 +2,10 @@
 
 use tsfw_common::diagnostic::Origin;
 
-use super::{Element, Field, Limit, Log, Range, Ranges, Recent, SetId, Verdict};
+use super::{
+    Choice, Element, Expression, Field, Fields, Limit, Log, Lookup, Nat, NatTarget, Quota, Range,
+    Ranges, Recent, SetRef, Target, Verdict,
+};
 
 /// One rule of a chain.
 ///
@@ -30,7 +33,7 @@ pub enum Match {
     In(Field, Ranges),
     /// The field's bits under `mask` equal `value`, or with `negated` do not.
     Bits { field: Field, mask: Box<Masked>, negated: bool },
-    /// The fields are in a set, or with `negated` are not.
+    /// The key is in a set, or with `negated` is not.
     Member { lookup: Box<Lookup>, negated: bool },
     /// The packet has a string, or with `negated` does not.
     Text { text: Box<Text>, negated: bool },
@@ -65,6 +68,16 @@ impl Match {
         Self::Bits { field, mask: Box::new(Masked { mask, value }), negated: false }
     }
 
+    /// The expression has one of these values.
+    pub fn computed(expression: Expression, values: Ranges) -> Self {
+        if let Some(field) = expression.as_field() {
+            return Self::In(field, values);
+        }
+        let element = |&range| Element { key: [range].into(), ..Element::default() };
+        let set = SetRef::Anonymous(values.iter().map(element).collect());
+        Self::Member { lookup: Box::new(Lookup { key: vec![expression], set }), negated: false }
+    }
+
     /// The opposite, among the packets that have the fields.
     pub fn negate(self) -> Self {
         match self {
@@ -76,34 +89,30 @@ impl Match {
     }
 
     /// The fields that it reads.
-    pub fn fields(&self) -> &[Field] {
+    pub fn fields(&self) -> Fields {
         match self {
-            Self::In(field, _) | Self::Bits { field, .. } => std::slice::from_ref(field),
-            Self::Member { lookup, .. } => &lookup.fields,
-            Self::Text { .. } => &[],
+            Self::In(field, _) | Self::Bits { field, .. } => Fields::from_slice(&[*field]),
+            Self::Member { lookup, .. } => lookup.fields(),
+            Self::Text { .. } => Fields::new(),
         }
     }
-}
 
-/// Some fields of a packet, as the key of a set.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Lookup {
-    /// As many as the set's key has, and each as wide.
-    pub fields: Vec<Field>,
-    pub set: SetRef,
-}
-
-/// A set as a rule names it.
-#[derive(Clone, Debug, PartialEq)]
-pub enum SetRef {
-    Named(SetId),
-    Anonymous(Vec<Element>),
+    /// Whether testing it twice on one packet gives the same answer twice.
+    fn is_repeatable(&self) -> bool {
+        match self {
+            Self::In(field, _) | Self::Bits { field, .. } => {
+                Expression::Field(*field).is_repeatable()
+            }
+            Self::Member { lookup, .. } => lookup.key.iter().all(Expression::is_repeatable),
+            Self::Text { .. } => true,
+        }
+    }
 }
 
 /// A part of a rule whose place in the order matters.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Action {
-    /// A condition that was written after something with a side effect.
+    /// A condition that was written after something with a side effect, or that draws a number.
     Test(Match),
     /// Takes the rule's verdict from a map, and fails if the map has none. Comes last.
     Dispatch(Box<Lookup>),
@@ -111,18 +120,111 @@ pub enum Action {
     Limit(Box<Limit>),
     /// Consults or changes a table of recently seen addresses, and fails as its query says.
     Recent(Box<Recent>),
+    /// Like [`Action::Limit`], but all rules that give this name share one bucket. The name
+    /// must tell it from those of other tables.
+    SharedLimit(Box<str>, Box<Limit>),
+    /// Counts the packet's bytes, and fails unless they are within a quota, or over it.
+    Quota(Box<Quota>),
     Log(Box<Log>),
     /// Exempts the packet from connection tracking, unless it is tracked already.
     Notrack,
+    /// Sets a number of the packet or its connection. Later rules see the new one.
+    Write(Target, Box<Expression>),
+    /// Lowers the MSS option of a TCP packet to a size. iptables also adds one that is missing.
+    ClampMss {
+        size: Box<Expression>,
+        as_iptables: bool,
+    },
+    /// Computes a checksum that was left for the network card.
+    FillChecksum,
+    /// Translates the packet's connection. Comes last, in a rule whose verdict is to accept.
+    Translate(Box<Nat>),
+    /// Hands the packet to the queue with this number. With `bypass`, it goes on if no
+    /// program listens there. Comes last, in a rule whose verdict is to accept.
+    Queue {
+        number: Box<Expression>,
+        bypass: bool,
+    },
+}
+
+impl Action {
+    /// The field whose value later rules may find changed.
+    pub fn written_field(&self) -> Option<Field> {
+        match self {
+            Self::Notrack => Some(Field::CtState),
+            Self::Write(target, _) => Some(Field::from(*target)),
+            Self::ClampMss { as_iptables: true, .. } => Some(Field::Length),
+            _ => None,
+        }
+    }
+
+    /// The lookup that it makes itself, and the expressions that it works out beside that.
+    fn parts(&self) -> (Option<&Lookup>, Vec<&Expression>) {
+        match self {
+            Self::Test(Match::Member { lookup, .. }) | Self::Dispatch(lookup) => {
+                (Some(lookup), Vec::new())
+            }
+            Self::Write(_, it)
+            | Self::ClampMss { size: it, .. }
+            | Self::Queue { number: it, .. } => (None, vec![it]),
+            Self::Translate(nat) => match &nat.to {
+                NatTarget::Mapped(lookup) => (Some(lookup), Vec::new()),
+                NatTarget::Apart { addresses, ports } => {
+                    let choices = [addresses, ports].into_iter().flatten();
+                    (None, choices.filter_map(Choice::expression).collect())
+                }
+            },
+            _ => (None, Vec::new()),
+        }
+    }
 }
 
 impl Rule {
     /// Adds a condition after all that the rule has so far.
     pub fn require(&mut self, condition: Match) {
-        if self.actions.is_empty() {
+        if self.actions.is_empty() && condition.is_repeatable() {
             self.matches.push(condition);
         } else {
             self.actions.push(Action::Test(condition));
         }
+    }
+
+    /// Its conditions, wherever they stand.
+    pub fn conditions(&self) -> impl Iterator<Item = &Match> {
+        let later = self.actions.iter().filter_map(|action| match action {
+            Action::Test(condition) => Some(condition),
+            _ => None,
+        });
+        self.matches.iter().chain(later)
+    }
+
+    /// Every lookup in it, be that in a set, a map to verdicts or a map to data.
+    pub fn lookups(&self) -> Vec<&Lookup> {
+        let sets = self.matches.iter().filter_map(|condition| match condition {
+            Match::Member { lookup, .. } => Some(&**lookup),
+            _ => None,
+        });
+        let mut lookups: Vec<_> = sets.collect();
+        for (lookup, expressions) in self.actions.iter().map(Action::parts) {
+            lookups.extend(lookup);
+            for expression in expressions {
+                expression.visit(&mut |part| {
+                    if let Expression::Map(lookup) = part {
+                        lookups.push(lookup);
+                    }
+                });
+            }
+        }
+        lookups
+    }
+
+    /// Whether anything in it reads `field`.
+    pub fn reads(&self, field: Field) -> bool {
+        let mut parts = self.actions.iter().map(Action::parts);
+        self.conditions().any(|condition| condition.fields().contains(&field))
+            || parts.any(|(lookup, expressions)| {
+                let mut all = lookup.into_iter().flat_map(|it| &it.key).chain(expressions);
+                all.any(|expression| expression.fields().contains(&field))
+            })
     }
 }

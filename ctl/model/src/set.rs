@@ -1,4 +1,4 @@
-//! Named sets and verdict maps.
+//! Named sets, and maps to verdicts or to data.
 
 use std::time::Duration;
 
@@ -16,6 +16,8 @@ pub struct Set {
     /// A field of each type in the key: [`Field::Saddr4`] for any IPv4 address, and so on.
     pub key: Vec<Field>,
     pub options: SetOptions,
+    /// In a map to data, a field of each type in that. There are one or two.
+    pub data: Vec<Field>,
     /// Its type and options in its table's syntax, on one line, without the elements.
     /// Images keep this text, and only the reader of that syntax looks into it.
     pub declaration: String,
@@ -36,13 +38,15 @@ pub struct SetOptions {
     pub timeout: Option<Duration>,
 }
 
-/// An element of a set or a verdict map.
+/// An element of a set or a map.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Element {
     /// A range for each field of the key.
     pub key: SmallVec<[Range; 1]>,
-    /// In a map, the verdict.
+    /// In a map to verdicts, the verdict.
     pub verdict: Verdict,
+    /// In a map to data, a range for each of its one or two columns. The second has up to 32 bits.
+    pub data: Box<[Range]>,
     /// When it expires, on the ruleset's clock. Readers count from 0.
     pub expires: Option<Duration>,
     pub comment: Option<Box<str>>,
@@ -62,6 +66,11 @@ pub enum Provenance {
 }
 
 impl Element {
+    /// Whether it maps its key to the same as `other` does.
+    pub fn has_same_value(&self, other: &Self) -> bool {
+        self.verdict == other.verdict && self.data == other.data
+    }
+
     /// Whether it is in its set when the ruleset's clock reads `clock`.
     pub fn is_alive(&self, clock: Duration) -> bool {
         self.expires.is_none_or(|expires| clock < expires)

@@ -65,7 +65,7 @@ fn attach(chain: &mut ParsedChain<'_>, mut cursor: Cursor<'_, '_>) -> Result<()>
     if let name @ ("ingress" | "egress") = cursor.peek() {
         chain.refusal = Some(cursor.here().unsupported(&format!("hook {name}")));
         // It stands in until the refusal, so that the rest of the chain can be read.
-        let base = Base { hook: Hook::Prerouting, priority: 0, policy: Policy::Accept };
+        let base = Base::filter(Hook::Prerouting, 0, Policy::Accept);
         chain.base.get_or_insert(base);
         return Ok(());
     }
@@ -76,7 +76,7 @@ fn attach(chain: &mut ParsedChain<'_>, mut cursor: Cursor<'_, '_>) -> Result<()>
         .ok_or_else(|| cursor.here().error(format!("{} is not a priority", quoted(&text))))?;
     let base = *chain.base.get_or_insert_with(|| {
         chain.rewrites = rewrites;
-        Base { hook, priority, policy: Policy::Accept }
+        Base::filter(hook, priority, Policy::Accept)
     });
     if (base.hook, base.priority, chain.rewrites) != (hook, priority, rewrites) {
         return Err(at.error(format!(

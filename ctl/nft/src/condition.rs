@@ -256,5 +256,5 @@ pub fn lookup(
         }
         None => SetRef::Anonymous(element::parse(cursor, &shape, scope)?),
     };
-    Ok(Box::new(Lookup { fields: selectors.iter().map(|selector| selector.field).collect(), set }))
+    Ok(Lookup::of(selectors.iter().map(|selector| selector.field), set))
 }

@@ -22,7 +22,7 @@ mod recover;
 mod rule;
 mod scope;
 mod script;
-mod selector;
+pub mod selector;
 mod set;
 mod shape;
 mod statement;
@@ -144,6 +144,7 @@ fn add_table(
             name: name.into(),
             key: shape.key.iter().map(|ty| ty.field).collect(),
             options: shape.options(),
+            data: Vec::new(),
             declaration,
             elements: reading
                 .attempt(set::elements(set.edits, &shape, &scope))?

@@ -60,16 +60,17 @@ impl<'a> ElementPrinter<'a> {
             Verdict::Accept => "accept".into(),
             Verdict::Return => "return".into(),
             Verdict::Continue => "continue".into(),
-            // No map can hold a `reject`.
-            Verdict::Drop | Verdict::Reject(_) => "drop".into(),
+            // No map can hold a `reject` or a `queue`.
+            Verdict::Drop | Verdict::Reject(_) | Verdict::Queue { .. } => "drop".into(),
         }
     }
 }
 
 /// The first line of a base chain.
-pub fn base(Base { hook, priority, policy }: Base) -> String {
+pub fn base(Base { kind, hook, priority, policy }: Base) -> String {
     let policy = if policy == Policy::Drop { "drop" } else { "accept" };
-    format!("type filter hook {} priority {priority}; policy {policy};", HOOKS[hook as usize].0)
+    let kind = ["filter", "route", "nat"][kind as usize];
+    format!("type {kind} hook {} priority {priority}; policy {policy};", HOOKS[hook as usize].0)
 }
 
 /// A ClassBench rule as nftables spells it.

@@ -1,10 +1,13 @@
-//! Selectors: the parts of a packet that a rule can name. A new one is one row here.
+//! Selectors: the parts of a packet that a rule can name.
+//!
+//! A header field is one [`bits`] row here, and nothing else. Rules and sets can then match it,
+//! the compiler knows where to read it, and `explain` takes it in the description of a packet.
 
 use tsfw_common::diagnostic::Result;
 use tsfw_input::names::{DCCP, ICMP, ICMPV6, SCTP, TCP, UDP, UDP_LITE};
 use tsfw_input::source::quoted;
 use tsfw_model::Family::{self, V4, V6};
-use tsfw_model::Field;
+use tsfw_model::{Field, Layer};
 
 use super::cursor::Cursor;
 use super::lexer::spell;
@@ -29,6 +32,21 @@ pub enum Header {
 const fn row(name: &'static str, field: Field, ty: Type, header: Header) -> Selector {
     Selector { name, field, ty, header }
 }
+
+/// A field of so many bits, `offset` bits into its `header`, whose values are written in `notation`.
+const fn bits(
+    name: &'static str,
+    header: Header,
+    offset: u16,
+    width: u8,
+    notation: Notation,
+) -> Selector {
+    let layer = if let Header::Network(_) = header { Layer::Network } else { Layer::Transport };
+    let field = Field::header(layer, offset, width);
+    row(name, field, Type { notation, ..integer(field) }, header)
+}
+
+const NUMBER: Notation = Notation::Number(&[]);
 
 const SELECTORS: &[Selector] = {
     use Header::{Any, Network, Transport};
@@ -94,8 +112,17 @@ const SELECTORS: &[Selector] = {
     ]
 };
 
+/// The selector that `words` start with and how many of them it takes, unless it is in the key.
+pub fn outside_key(words: &[&str]) -> Option<(&'static Selector, usize)> {
+    let meta = usize::from(words.first() == Some(&"meta"));
+    SELECTORS.iter().filter(|row| !row.field.is_in_key()).find_map(|row| {
+        let name: Vec<_> = row.name.split(' ').collect();
+        words[meta..].starts_with(&name).then_some((row, meta + name.len()))
+    })
+}
+
 /// Reads one selector, or several joined by `.`.
-pub fn concatenation(cursor: &mut Cursor<'_, '_>) -> Result<Vec<&'static Selector>> {
+pub(crate) fn concatenation(cursor: &mut Cursor<'_, '_>) -> Result<Vec<&'static Selector>> {
     let mut selectors = vec![selector(cursor)?];
     while cursor.eat(".") {
         if cursor.peek().starts_with(|c: char| c.is_ascii_digit() || c == '"') {

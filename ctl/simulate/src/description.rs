@@ -6,7 +6,8 @@ use tsfw_datapath::key::CtState;
 use tsfw_datapath::packet::header_size;
 use tsfw_input::address;
 use tsfw_input::names::{ICMP, ICMPV6, TCP};
-use tsfw_model::{Family, Field};
+use tsfw_model::{Family, Field, HeaderField, Layer};
+use tsfw_nft::selector::{self, Header, Selector};
 use tsfw_nft::types::{self, Type, CT_STATES};
 
 use super::conntrack::{Tracker, ACK, SYN};
@@ -28,9 +29,17 @@ pub fn describe(text: &str) -> Result<Packet> {
     let [proto, source, ">", destination, rest @ ..] = &words[..] else { return Err(FORM.into()) };
     let mut builder =
         PacketBuilder::new(value(types::INET_PROTO, proto)? as u8, source, destination)?;
-    let mut rest = rest.iter().copied().filter(|&word| word != "state");
-    while let Some(keyword) = rest.next() {
-        builder.set(&keyword.to_ascii_lowercase(), rest.next())?;
+    let words: Vec<_> = rest.iter().copied().filter(|&word| word != "state").collect();
+    let mut rest = &words[..];
+    while let [keyword, ..] = rest {
+        let selector = selector::outside_key(rest);
+        let len = selector.map_or(1, |(_, len)| len);
+        let text = rest.get(len).copied();
+        match selector {
+            Some((selector, _)) => builder.set_selector(selector, text)?,
+            None => builder.set(&keyword.to_ascii_lowercase(), text)?,
+        }
+        rest = rest.get(len + 1..).unwrap_or_default();
     }
     builder.finish()
 }
@@ -128,6 +137,25 @@ impl PacketBuilder {
         Ok(())
     }
 
+    /// States a field that is not in the key, by its name in nftables.
+    fn set_selector(&mut self, selector: &Selector, text: Option<&str>) -> Result<()> {
+        let Selector { name, field, ty, header } = *selector;
+        let text = text.ok_or_else(|| format!("`{name}` needs a value"))?;
+        let is_there = match header {
+            Header::Any => true,
+            Header::Network(family) => family == self.family,
+            Header::Transport(proto) => proto == self.proto,
+        };
+        if !is_there {
+            return Err(format!("this packet has no `{name}`"));
+        }
+        if self.get(field).is_some() {
+            return Err(format!("`{name}` is given twice"));
+        }
+        self.fields.push((field, value(ty, text.trim_matches('"'))?));
+        Ok(())
+    }
+
     fn get(&self, field: Field) -> Option<u128> {
         self.fields.iter().find(|(known, _)| *known == field).map(|&(_, value)| value)
     }
@@ -175,7 +203,18 @@ impl PacketBuilder {
             known.extend([0x60, 0, 0, 0, high, low, self.proto, ttl]);
             known.extend(self.addresses.iter().flat_map(|address| address.to_be_bytes()));
         }
+        let ip_header = known.len();
         known.extend(transport);
+        for &(field, value) in &self.fields {
+            let Field::Header(field) = field else { continue };
+            let start = match field.layer {
+                Layer::Network => 0,
+                Layer::Transport => ip_header,
+                _ => return Err("only the IP and the transport header can be described".into()),
+            };
+            put_bits(&mut known, start, field, value);
+        }
+        let size = size.max(known.len() as u32);
         Ok(Data { family: self.family, known, size })
     }
 
@@ -201,6 +240,17 @@ impl PacketBuilder {
             packet.assume_interface(Field::Oif, "lo");
         }
         Ok(packet)
+    }
+}
+
+/// Gives `field` its `value` in the header at offset `start` of `bytes`, which grow if they must.
+fn put_bits(bytes: &mut Vec<u8>, start: usize, field: HeaderField, value: u128) {
+    let end = 8 * start + usize::from(field.offset) + usize::from(field.bits);
+    bytes.resize(bytes.len().max(end.div_ceil(8)), 0);
+    for bit in 0..usize::from(field.bits) {
+        let at = end - 1 - bit;
+        let (byte, mask) = (&mut bytes[at / 8], 0x80 >> (at % 8));
+        *byte = if value >> bit & 1 == 0 { *byte & !mask } else { *byte | mask };
     }
 }
 

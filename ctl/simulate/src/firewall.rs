@@ -65,6 +65,7 @@ impl<'a> Firewall<'a> {
             searched: Cell::new(false),
             hook: Hook::default(),
             tracking: Tracking::NotYet,
+            written: Default::default(),
             clock,
             memory,
             assumptions,

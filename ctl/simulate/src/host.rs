@@ -3,8 +3,11 @@
 use std::cell::Cell;
 
 use rustc_hash::FxHashMap;
-use tsfw_datapath::host::{Bucket, Detached, Event, Host, Position, Trace};
+use tsfw_datapath::change::{Change, Target};
+use tsfw_datapath::host::{Detached, Event, Host, Position, Trace};
 use tsfw_datapath::key::{self, CtState, Fact, Key};
+use tsfw_datapath::program;
+use tsfw_datapath::property::{Property, Question};
 use tsfw_datapath::recent;
 use tsfw_datapath::walk::Decision;
 use tsfw_model::{Field, Hook};
@@ -34,10 +37,11 @@ pub enum Tracking {
     Exempt,
 }
 
-/// The token buckets and the tables of recent addresses.
+/// The words of limits, quotas and counts, and the tables of recent addresses.
 #[derive(Default)]
 pub struct Memory {
-    buckets: FxHashMap<Bucket, u64>,
+    /// By the chain's slot, or 0 if they are shared.
+    cells: FxHashMap<(u32, program::Cell), u64>,
     recent: FxHashMap<u64, Vec<u64>>,
 }
 
@@ -58,6 +62,8 @@ pub struct Offline<'a, W> {
     pub searched: Cell<bool>,
     pub hook: Hook,
     pub tracking: Tracking,
+    /// What rules have written so far.
+    pub written: FxHashMap<Target, u32>,
     /// The ruleset's clock, in nanoseconds.
     pub clock: u64,
     pub memory: &'a mut Memory,
@@ -72,6 +78,9 @@ impl<W> Offline<'_, W> {
 
     /// What the packet says of `field`, or else `guess`.
     fn value(&mut self, field: Field, guess: u128, assumption: &'static str) -> u128 {
+        if let Some((_, &value)) = self.written.iter().find(|(it, _)| field == (**it).into()) {
+            return value.into();
+        }
         let Some(known) = self.packet.known(field) else {
             self.assume(assumption);
             return guess;
@@ -207,10 +216,32 @@ impl<W: Observer> Host for Offline<'_, W> {
         self.packet.direction == Direction::Forward && self.hook != Hook::Prerouting
     }
 
-    fn draw(&mut self, bucket: Bucket, draw: impl Fn(u64, u64) -> Option<u64>) -> Option<bool> {
+    fn property(&mut self, question: Question, _key: &Key) -> Option<u128> {
+        let field = Field::Property(question);
+        Some(match question.property {
+            Property::Length => self.data.size.into(),
+            Property::Random | Property::Secret => self.value(field, 0, "each random number is 0"),
+            _ => self.value(field, 0, "what else the kernel knows of the packet is 0"),
+        })
+    }
+
+    fn change(&mut self, change: Change) -> Option<bool> {
+        if let Change::Write(target, value) = change {
+            self.written.insert(target, value);
+        }
+        Some(true)
+    }
+
+    fn update(
+        &mut self,
+        slot: u32,
+        cell: program::Cell,
+        next: impl Fn(u64, u64) -> Option<u64>,
+    ) -> Option<bool> {
         self.assume("no other traffic has used up a rate limit");
-        let word = self.memory.buckets.entry(bucket).or_default();
-        Some(draw(*word, self.clock).map(|new| *word = new).is_some())
+        let word =
+            self.memory.cells.entry((if cell.name == 0 { slot } else { 0 }, cell)).or_default();
+        Some(next(*word, self.clock).map(|new| *word = new).is_some())
     }
 
     fn recent(

@@ -29,5 +29,6 @@ pub fn verdict_name(fate: Fate) -> &'static str {
         Fate::Accept => "accept",
         Fate::Drop => "drop",
         Fate::Reject(_) => "reject",
+        Fate::Queue { .. } => "queue",
     }
 }

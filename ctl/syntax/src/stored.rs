@@ -132,6 +132,7 @@ pub fn restore(mut image: &Image, ruleset: &mut Ruleset) -> Result<()> {
             name: info.name.clone(),
             key: info.key.clone(),
             options: live::set_options(&catalog, info)?,
+            data: info.data.clone(),
             declaration: info.declaration.clone(),
             elements: catalog
                 .elements(info, Duration::ZERO, store)?

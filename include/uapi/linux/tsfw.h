@@ -17,6 +17,7 @@
  *   EBUSY    too many uploads are open, or too many writers wait
  *   EALREADY a load awaits its confirmation
  *   ENOENT   there is nothing to confirm or to roll back to, or no logger
+ *   EOPNOTSUPP  a rule needs an option that the kernel was built without
  *   EINVAL   the request is malformed or out of order
  *
  * A commit is a load if its upload has every slot, and a small change if it
@@ -56,6 +57,8 @@
 #define TSFW_MAX_CHAINS_PER_HOOK 256
 /* The most tables of recently seen addresses that it names. Each takes 204 KiB. */
 #define TSFW_MAX_RECENT_TABLES 1024
+/* The most limits and quotas that its rules share by name. */
+#define TSFW_MAX_NAMED_CELLS 4096
 /* The most sockets that wait for their turn. */
 #define TSFW_MAX_WRITERS 4096
 

@@ -5,42 +5,30 @@
 //! [`segment()`] checks one segment, once. [`links()`] checks the references
 //! between segments, whenever any of them changes.
 
+mod basics;
 mod nodes;
+mod paper;
+mod program;
 
+pub use self::basics::Flaw;
+use self::basics::{each, ensure, lane, word, TRUNCATED};
 use self::nodes::Nodes;
 use super::action::MAX_PREFIX;
 use super::candidate::Hit;
-use super::chain::{self, Chain, Class, Hook, Rule, MAX_PARTITIONS};
+use super::chain::{self, Chain, Class, Hook, Kind, Rule, MAX_PARTITIONS};
 use super::key::{self, Lane};
 use super::limit::Rate;
 use super::pace::Pace;
+use super::program::{Find, Operation};
 use super::recent::{Use, STAMPS};
 use super::segment::{self, Segments};
 use super::set::{self, Entry};
-use super::step::{Lookup, Step};
+use super::step::{Lookup, Step, MAX_STEPS};
 use super::text::MAX_PATTERN;
 use super::verdict::{Packed, Verdict};
 use super::wire::{Array, Record, Span};
 
-/// What is wrong with a segment.
-pub type Flaw = &'static str;
-
-const TRUNCATED: Flaw = "a section lies outside its segment";
-
-pub(super) fn ensure(condition: bool, flaw: Flaw) -> Result<(), Flaw> {
-    condition.then_some(()).ok_or(flaw)
-}
-
-/// Checks each record of `array`. One that does not decode is `unknown`.
-fn each<T: Record>(
-    pace: &Pace,
-    array: Option<Array<'_, T>>,
-    unknown: Flaw,
-    mut check: impl FnMut(T) -> Result<(), Flaw>,
-) -> Result<(), Flaw> {
-    let array = array.ok_or(TRUNCATED)?;
-    pace.over(0..array.size()).try_for_each(|index| check(array.get(index).ok_or(unknown)?))
-}
+const UNKNOWN_OPERATION: Flaw = "unknown kind of operation";
 
 /// Checks a segment on its own.
 pub fn segment(bytes: &[u8], pace: &Pace) -> Result<(), Flaw> {
@@ -68,6 +56,14 @@ fn chain(chain: Chain<'_>, pace: &Pace) -> Result<(), Flaw> {
     let chain::Header { base, facts, all_facts, nodes, patch, .. } = chain.header();
     ensure(base.families < 4, "unknown family")?;
     ensure(usize::from(base.hook) < Hook::ALL.len(), "unknown hook")?;
+    match Kind::ALL.get(usize::from(base.kind)).ok_or("unknown type of chain")? {
+        Kind::Filter => {}
+        Kind::Route => ensure(base.hook == Hook::Output as u8, "a route chain is not at output")?,
+        Kind::Nat => ensure(
+            base.hook != Hook::Forward as u8 && base.priority > chain::CONNTRACK_PRIORITY,
+            "a NAT chain is at the forward hook, or ahead of connection tracking",
+        )?,
+    }
     ensure(facts & !all_facts == 0, "the tables read a fact that the chain does not declare")?;
 
     let rules = chain.rules().ok_or(TRUNCATED)?.size();
@@ -91,6 +87,7 @@ fn chain(chain: Chain<'_>, pace: &Pace) -> Result<(), Flaw> {
         each(pace, Some(partitions), TRUNCATED, |partition| nodes.root(partition.root))?;
     }
     each(pace, chain.steps(), "unknown kind of step", |it| step(chain, &nodes, it))?;
+    each(pace, chain.operations(), UNKNOWN_OPERATION, |it| program::operation(chain, &nodes, it))?;
     each(pace, chain.rules(), TRUNCATED, |Rule { first_step, tests, actions, .. }| {
         let end = first_step.saturating_add(tests.into()).saturating_add(actions.into());
         ensure(end <= steps, "a rule's steps lie outside their section")
@@ -116,8 +113,7 @@ fn step(chain: Chain<'_>, nodes: &Nodes<'_>, step: Step) -> Result<(), Flaw> {
             ensure((1..=MAX_PATTERN).contains(&(len >> 1)), "a pattern is empty or too long")
         }
         Step::Limit(limit) => {
-            let steps = chain.steps().ok_or(TRUNCATED)?.size();
-            ensure(limit.bucket < steps, "a limit names no bucket")?;
+            program::cell(chain, limit.bucket)?;
             ensure(data::<Rate>(chain, limit.rate)?.amount != 0, "a limit has no rate")
         }
         Step::Recent(recent) => {
@@ -131,6 +127,10 @@ fn step(chain: Chain<'_>, nodes: &Nodes<'_>, step: Step) -> Result<(), Flaw> {
             ensure(log.level < 8, "unknown log level")
         }
         Step::Notrack(()) => Ok(()),
+        Step::Program(program) => {
+            ensure(usize::from(program.len) <= MAX_STEPS, "a program is too long")?;
+            chain.program(program).map(drop).ok_or("a program lies outside its section")
+        }
         Step::Fetch(facts) => {
             let undeclared = facts & !chain.header().all_facts;
             ensure(undeclared == 0, "a rule reads a fact that the chain does not declare")
@@ -140,16 +140,6 @@ fn step(chain: Chain<'_>, nodes: &Nodes<'_>, step: Step) -> Result<(), Flaw> {
 
 fn data<T: Record>(chain: Chain<'_>, span: Span) -> Result<T, Flaw> {
     T::read(chain.data(span).ok_or(TRUNCATED)?, 0).ok_or("a step's data is damaged")
-}
-
-fn word(index: u8) -> Result<(), Flaw> {
-    ensure(usize::from(index) < key::WORDS, "a word lies outside the key")
-}
-
-fn lane(lane: Lane) -> Result<(), Flaw> {
-    let fits = (1..=32).contains(&lane.bits) && lane.shift.saturating_add(lane.bits) <= 64;
-    ensure(fits, "a lane lies outside its word")?;
-    word(lane.word)
 }
 
 /// Checks that what the segment in `slot` names in others is there, and of the right kind.
@@ -174,6 +164,10 @@ pub fn links<S: Segments + ?Sized>(segments: &S, slot: u32, pace: &Pace) -> Resu
         nodes::entries(bytes, chain.header().nodes, pace, entry)?;
         each(pace, chain.steps(), "unknown kind of step", |step| match step {
             Step::Member(Lookup { slot, .. }) | Step::Dispatch(Lookup { slot, .. }) => set(slot),
+            _ => Ok(()),
+        })?;
+        each(pace, chain.operations(), UNKNOWN_OPERATION, |operation| match operation {
+            Operation::Find(Find { slot, .. }) => set(slot),
             _ => Ok(()),
         })?;
     } else if let Some(header) = set::Header::of(bytes) {

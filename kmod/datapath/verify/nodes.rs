@@ -4,11 +4,12 @@
 
 use super::super::candidate::{Candidate, Stencil};
 use super::super::pace::Pace;
-use super::super::paper::{self, Head};
-use super::super::set::Entry;
+use super::super::paper::Head;
+use super::super::set::{Data, Entry};
 use super::super::table::{Link, LongList, Node, Range, RangeMap, Tuple, ALIGN, MAX_HEIGHT};
 use super::super::wire::{Array, Record, Span};
-use super::{ensure, lane, word, Flaw, TRUNCATED};
+use super::basics::{ensure, lane, word, Flaw, TRUNCATED};
+use super::paper;
 
 const CUT_SHORT: Flaw = "a table is cut short";
 
@@ -26,6 +27,7 @@ fn size(bytes: &[u8], at: usize) -> Result<usize, Flaw> {
     Ok(match tag(bytes, at)? {
         Candidate::TAG => Candidate::SIZE,
         Stencil::TAG => Stencil::SIZE,
+        Data::TAG => Data::SIZE,
         Link::ENTRY => Entry::SIZE,
         Link::LONG_LIST => LongList::SIZE,
         Link::PAPER => Head::SIZE.wrapping_add(read::<Head>(bytes, at)?.size as usize),
@@ -87,7 +89,7 @@ impl Nodes<'_> {
             Link::TUPLE => self.tuple(node),
             Link::RANGE_MAP => self.range_map(node),
             Link::LONG_LIST => self.list(read::<LongList>(node, 0)?.list),
-            Link::PAPER => paper::verify::node(self.bytes, at, self.pace, |link| self.root(link)),
+            Link::PAPER => paper::node(self.bytes, at, self.pace, |link| self.root(link)),
             _ => Ok(()),
         })
     }

@@ -8,7 +8,8 @@ use tsfw_datapath::candidate::{Hit, Stencil};
 use tsfw_datapath::chain::Partition;
 use tsfw_datapath::host::{Event, Trace};
 use tsfw_datapath::key::{Key, Words};
-use tsfw_datapath::table::{self, descend, MAX_HEIGHT};
+use tsfw_datapath::probe::{self, descend};
+use tsfw_datapath::table::MAX_HEIGHT;
 use tsfw_datapath::wire::Record;
 
 use super::lists::Lists;
@@ -42,7 +43,7 @@ fn skippable(space: &Space, cell: CellId, nodes: &[u8], later: &[(Partition, Lis
             return true;
         }
         let link = descend(nodes, partition.root, &key, &mut watcher, &mut MAX_HEIGHT.into());
-        let list = link.and_then(|link| table::list(nodes, link));
+        let list = link.and_then(|link| probe::list(nodes, link));
         list.filter(|_| !watcher.diverges).is_some_and(|list| {
             let mut earlier = lists.cells(list).iter().take_while(|&&other| other < cell);
             !earlier.any(|&other| space.overlap(cell, other))

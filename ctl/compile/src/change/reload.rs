@@ -44,7 +44,7 @@ pub fn keep_elements(
             chains.position(|it| it.table == set.table && it.name == *name && it.base.is_none())
         };
         let options = set_options(&new, set)?;
-        let is_same_type = (&old.key, old.is_map) == (&set.key, set.is_map);
+        let is_same_type = (&old.key, &old.data, old.is_map) == (&set.key, &set.data, set.is_map);
         let fits =
             |element: &Element| is_same_type && (element.expires.is_none() || options.expires);
         let elements: Vec<_> = (added.into_iter().filter(fits))

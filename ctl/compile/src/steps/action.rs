@@ -1,6 +1,5 @@
 //! Writes the steps that keep state, log, or search the payload.
 
-use tsfw_classify::tables::append;
 use tsfw_common::diagnostic::Result;
 use tsfw_common::escape::printable;
 use tsfw_datapath::action::{self, MAX_PREFIX};
@@ -8,7 +7,6 @@ use tsfw_datapath::limit::Rate;
 use tsfw_datapath::recent::{self, Use, STAMPS};
 use tsfw_datapath::step::Step;
 use tsfw_datapath::text::{self, MAX_PATTERN};
-use tsfw_datapath::wire::{Record, Span};
 use tsfw_model::{Family, Limit, Log, LogTarget, Recent, Text};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
@@ -18,14 +16,13 @@ use super::Steps;
 const DEFAULT_BURST: u32 = 5;
 
 impl Steps<'_> {
-    pub(super) fn limit(&mut self, limit: &Limit) -> Result<Step> {
+    pub(super) fn limit(&mut self, limit: &Limit, name: Option<&str>) -> Result<Step> {
         if limit.rate == 0 || limit.period.is_zero() {
             return Err(self.refuse("the limit's rate is zero or too high"));
         }
         let rate =
             rate(limit).ok_or_else(|| self.refuse("the limit's rate or burst is too high"))?;
-        let (bucket, rate) = (self.buckets, self.record(rate));
-        self.buckets += 1;
+        let (bucket, rate) = (self.cell(name.map(|name| ("limit", name))), self.records([rate]));
         Ok(Step::Limit(action::Limit { over: limit.over, bytes: limit.bytes, bucket, rate }))
     }
 
@@ -37,7 +34,7 @@ impl Steps<'_> {
         let mask = if family == Family::V4 { mask << 96 } else { mask };
         let details = Use { query, mask_high: (mask >> 64) as u64, mask_low: mask as u64 };
         let table = xxh3_64_with_seed(name.as_bytes(), family as u64);
-        Ok(Step::Recent(recent::Recent { table, details: self.record(details) }))
+        Ok(Step::Recent(recent::Recent { table, details: self.records([details]) }))
     }
 
     pub(super) fn log(&mut self, log: &Log) -> Result<Step> {
@@ -73,12 +70,6 @@ impl Steps<'_> {
             table.extend([byte, border]);
         }
         Ok(Step::Text(text::Text { negated, ignore_case, from, to, pattern: self.store(table) }))
-    }
-
-    fn record(&mut self, record: impl Record) -> Span {
-        let mut bytes = Vec::new();
-        append(&mut bytes, [record]);
-        self.store(bytes)
     }
 }
 

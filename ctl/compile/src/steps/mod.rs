@@ -1,6 +1,7 @@
 //! Writes the steps of a chain's rules.
 
 mod action;
+mod program;
 
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
@@ -9,11 +10,13 @@ use tsfw_classify::tables::Tables;
 use tsfw_common::diagnostic::{Diagnostic, Origin, Result};
 use tsfw_datapath::chain::Chain;
 use tsfw_datapath::key::{self, Fact, Key};
+use tsfw_datapath::program::{Cell, Operation, Wanted};
 use tsfw_datapath::step::{self, Mask, Step, Within, MAX_STEPS};
 use tsfw_datapath::table::Link;
-use tsfw_datapath::wire::Span;
+use tsfw_datapath::wire::{Record, Span};
 use tsfw_model::condition::as_ranges;
-use tsfw_model::{Action, Element, Field, Lookup, Masked, Match, Range, Ranges, SetRef};
+use tsfw_model::{Action, Element, Field, Fields, Lookup, Masked, Match, Range, Ranges, SetRef};
+use xxhash_rust::xxh3::xxh3_64;
 
 use super::set::{self, Entries};
 
@@ -27,11 +30,14 @@ pub const COSTLY: u16 = Fact::SaddrType.bit()
 #[derive(Default)]
 pub struct Steps<'a> {
     pub list: Vec<Step>,
+    pub operations: Vec<Operation>,
     pub data: Vec<u8>,
     pub entries: Entries,
     pub tables: Tables,
     /// The facts that the chain reads.
     pub facts: u16,
+    /// Those that it does not read, but whose source must be switched on all the same.
+    pub unfetched_facts: u16,
     /// The slot of each named set.
     set_slots: &'a [u32],
     /// What is in `data` already.
@@ -42,8 +48,8 @@ pub struct Steps<'a> {
     origin: Origin,
     /// Tests from this index on can change places, and so be merged.
     movable: usize,
-    /// How many limits there are so far.
-    buckets: u32,
+    /// How many cells of its own the chain has so far.
+    cells: u32,
 }
 
 impl<'a> Steps<'a> {
@@ -85,9 +91,13 @@ impl<'a> Steps<'a> {
         }
     }
 
-    /// The tests from step `first` on, of which those that search the payload now come last.
+    /// The tests from step `first` on, which now come in the order of their cost.
     pub fn order_tests(&mut self, first: usize) -> std::ops::Range<usize> {
-        self.list[first..].sort_by_key(|step| matches!(step, Step::Text(_)));
+        self.list[first..].sort_by_key(|step| match step {
+            Step::Text(_) => 2,
+            Step::Program(_) => 1,
+            _ => 0,
+        });
         first..self.list.len()
     }
 
@@ -124,12 +134,19 @@ impl<'a> Steps<'a> {
         }
         match condition {
             Match::In(field, values) => self.ranges(*field, values),
+            Match::Bits { field, mask, negated } if !field.is_in_key() => {
+                self.program(|it| it.test_bits(*field, [mask.mask, mask.value], *negated))
+            }
             Match::Bits { field, mask, negated } => {
                 let fits = self.bits(*field, **mask, *negated);
                 fits.then_some(()).ok_or_else(|| self.refuse("a negated match under a mask with gaps is not supported on so wide a field"))
             }
             Match::Member { lookup, negated } => {
-                let lookup = self.lookup(lookup)?;
+                let Some(fields) = fields_in_key(lookup) else {
+                    let wanted = if *negated { Wanted::Absent } else { Wanted::Present };
+                    return self.program(|it| it.find(lookup, wanted, 0));
+                };
+                let lookup = self.lookup(&fields, &lookup.set)?;
                 self.list.push(Step::Member(step::Lookup { negated: *negated, ..lookup }));
                 Ok(())
             }
@@ -141,6 +158,9 @@ impl<'a> Steps<'a> {
 
     /// Tests that `field` has one of `values`, in the cheapest way that can.
     pub fn ranges(&mut self, field: Field, values: &Ranges) -> Result<()> {
+        if !field.is_in_key() {
+            return self.program(|it| it.test(field, values));
+        }
         self.read(field);
         let lanes = field.layout().lanes;
         let single = match values[..] {
@@ -185,13 +205,29 @@ impl<'a> Steps<'a> {
                 return self.test(condition);
             }
             Action::Dispatch(lookup) => {
-                lookup.fields.iter().for_each(|&field| self.presence(field));
-                Step::Dispatch(self.lookup(lookup)?)
+                let Some(fields) = fields_in_key(lookup) else {
+                    return self.program(|it| it.find(lookup, Wanted::Verdict, 0));
+                };
+                fields.iter().for_each(|&field| self.presence(field));
+                Step::Dispatch(self.lookup(&fields, &lookup.set)?)
             }
-            Action::Limit(limit) => self.limit(limit)?,
+            Action::Limit(limit) => self.limit(limit, None)?,
+            Action::SharedLimit(name, limit) => self.limit(limit, Some(name))?,
             Action::Recent(recent) => self.recent(recent)?,
             Action::Log(log) => self.log(log)?,
             Action::Notrack => Step::Notrack(()),
+            Action::Quota(quota) => return self.program(|it| it.quota(quota)),
+            Action::Write(target, value) => return self.program(|it| it.write(*target, value)),
+            Action::Translate(nat) => return self.program(|it| it.translate(nat)),
+            Action::FillChecksum => {
+                return self.program(|it| it.emit(Operation::FillChecksum(()), 0, 0))
+            }
+            Action::ClampMss { size, as_iptables } => {
+                return self.program(|it| it.consume(size, Operation::ClampMss(*as_iptables)))
+            }
+            Action::Queue { number, bypass } => {
+                return self.program(|it| it.consume(number, Operation::Queue(*bypass)))
+            }
         };
         self.list.push(step);
         Ok(())
@@ -232,12 +268,26 @@ impl<'a> Steps<'a> {
         self.list.push(Step::Mask(test));
     }
 
-    fn lookup(&mut self, lookup: &Lookup) -> Result<step::Lookup> {
-        let (slot, root) = match &lookup.set {
+    fn lookup(&mut self, fields: &[Field], set: &SetRef) -> Result<step::Lookup> {
+        let (slot, root) = self.locate(fields, set)?;
+        Ok(step::Lookup { slot, root, ..self.key(fields) })
+    }
+
+    /// The slot of a named set, or 0 and the root of an anonymous one, which is written now.
+    fn locate(&mut self, key: &[Field], set: &SetRef) -> Result<(u32, Link)> {
+        Ok(match set {
             SetRef::Named(set) => (self.set_slots[*set as usize], Link::EMPTY),
-            SetRef::Anonymous(elements) => (0, self.anonymous(&lookup.fields, elements)?),
-        };
-        Ok(step::Lookup { slot, root, ..self.key(&lookup.fields) })
+            SetRef::Anonymous(elements) => (0, self.anonymous(key, elements)?),
+        })
+    }
+
+    /// A new cell of the chain's own, or the one that all rules with this kind and name share.
+    fn cell(&mut self, shared: Option<(&str, &str)>) -> Cell {
+        if let Some((kind, name)) = shared {
+            return Cell { number: 0, name: xxh3_64(format!("{kind} {name}").as_bytes()) | 1 };
+        }
+        self.cells += 1;
+        Cell { number: self.cells - 1, name: 0 }
     }
 
     fn anonymous(&mut self, key: &[Field], elements: &[Element]) -> Result<Link> {
@@ -248,10 +298,19 @@ impl<'a> Steps<'a> {
     fn key(&mut self, fields: &[Field]) -> step::Lookup {
         fields.iter().for_each(|&field| self.read(field));
         let mut lanes = fields.iter().flat_map(|field| field.layout().lanes).copied();
+        let encoded = self.records(lanes.clone());
+        step::Lookup {
+            lanes: encoded,
+            first: lanes.next().unwrap_or_default(),
+            ..Default::default()
+        }
+    }
+
+    /// Puts `records` in the chain's data, once.
+    fn records<T: Record>(&mut self, records: impl IntoIterator<Item = T>) -> Span {
         let mut bytes = Vec::new();
-        append(&mut bytes, lanes.clone());
-        let first = lanes.next().unwrap_or_default();
-        step::Lookup { lanes: self.store(bytes), first, ..Default::default() }
+        append(&mut bytes, records);
+        self.store(bytes)
     }
 
     /// Puts `bytes` in the chain's data, once.
@@ -274,4 +333,9 @@ impl<'a> Steps<'a> {
     fn refuse(&self, message: &str) -> Diagnostic {
         Diagnostic::new(message).at(&self.origin)
     }
+}
+
+/// The key of `lookup`, if it is lanes of the packet's key and so needs no program.
+fn fields_in_key(lookup: &Lookup) -> Option<Fields> {
+    lookup.plain_fields().filter(|fields| fields.iter().all(|field| field.is_in_key()))
 }

@@ -10,8 +10,9 @@ use tsfw_datapath::chain::Chain;
 use tsfw_datapath::host::{Detached, Host, Position, Trace};
 use tsfw_datapath::key::{self, CtState, Fact, Key, Words};
 use tsfw_datapath::packet::{Family, FiveTuple};
-use tsfw_datapath::screen::Screen;
-use tsfw_datapath::table::{descend, Link, Range, ALIGN};
+use tsfw_datapath::probe::descend;
+use tsfw_datapath::table::{Link, Range, ALIGN};
+use tsfw_datapath::walk::Shortcut;
 use tsfw_datapath::walk::{Fate, Walk, MAX_WORK};
 use tsfw_image::chain_slot;
 
@@ -45,7 +46,7 @@ fn range_maps_find_their_ranges_however_they_crowd() {
 }
 
 #[test]
-fn a_screen_decides_as_the_walk_does() {
+fn a_shortcut_decides_as_the_walk_does() {
     const SETS: &str = "set a { type ipv4_addr; flags interval; elements = { 0.0.0.2-0.0.0.4 }; }
         set b { type ipv4_addr; elements = { 0.0.0.0, 0.0.0.4 }; }
         set c { type ipv6_addr; elements = { ::1 }; }";
@@ -66,25 +67,27 @@ fn a_screen_decides_as_the_walk_does() {
         "ip saddr != { 0.0.0.1, 0.0.0.3 } drop",
     ];
     let rng = &mut Rng::with_seed(1);
-    let screen = |loaded: &Loaded, family| {
+    let shortcut = |loaded: &Loaded, family| {
         let slot = chain_slot(0);
-        Screen::new(slot, Chain::new(&loaded.image.segments[slot as usize]).unwrap(), family)
+        Shortcut::new(slot, Chain::new(&loaded.image.segments[slot as usize]).unwrap(), family)
     };
     for len in (0..=8).chain(0..=8) {
         let rules: Vec<_> = (0..len).map(|_| rng.choice(FIT).unwrap()).collect();
         let loaded = loaded(SETS, &rules.join("\n"), Engine::Auto);
-        assert_eq!(screen(&loaded, Family::V6).is_none(), rules.contains(&FIT[4]));
-        let (screen, segments) = (screen(&loaded, Family::V4).unwrap(), &loaded.image.segments[..]);
+        assert_eq!(shortcut(&loaded, Family::V6).is_none(), rules.contains(&FIT[4]));
+        let (shortcut, segments) =
+            (shortcut(&loaded, Family::V4).unwrap(), &loaded.image.segments[..]);
         for n in 0..36 {
             let mut key = Key::from(&FiveTuple { daddr: (n % 6).into(), ..packet(n / 6, 1) });
-            let screened = screen.decide(segments, &mut Detached, key.word(0), MAX_WORK).copied();
+            let shortcuted =
+                shortcut.decide(segments, &mut Detached, key.word(0), MAX_WORK).copied();
             let walked = Walk::new(segments, &mut Detached, &mut key).decide(chain_slot(0));
-            assert_eq!(screened.unwrap(), walked.unwrap(), "{rules:?}");
+            assert_eq!(shortcuted.unwrap(), walked.unwrap(), "{rules:?}");
         }
     }
     for rule in UNFIT {
         let loaded = loaded(SETS, &format!("{}\n{rule}", FIT[0]), Engine::Auto);
-        assert!(screen(&loaded, Family::V4).is_none(), "{rule}");
+        assert!(shortcut(&loaded, Family::V4).is_none(), "{rule}");
     }
 }
 

@@ -3,15 +3,17 @@
 use clap::ValueEnum;
 use fastrand::Rng;
 use tsfw_classify::Engine;
+use tsfw_datapath::change::Change;
 use tsfw_datapath::host::{Host, Position, Trace};
 use tsfw_datapath::key::{self, Fact, Key, Words};
 use tsfw_datapath::packet::{Family, FiveTuple};
 use tsfw_datapath::walk::Walk;
-use tsfw_image::chain_slot;
-use tsfw_model::{Field, Match, Rule, Ruleset, SetRef};
+use tsfw_image::{chain_slot, Image};
+use tsfw_model::{Action, ChainId, Expression, Field, Match, Ruleset, SetRef, Target, Verdict};
 use tsfw_syntax::restore;
 
 use super::loaded;
+use crate::{compile, Options};
 
 const INTERFACES: [&str; 5] = ["eth0", "eth1", "vlan1000a", "vlan1000b", "vlan2000a"];
 const STATES: [&str; 5] = ["established", "related", "new", "untracked", "invalid"];
@@ -82,28 +84,57 @@ fn holds(condition: &Match, key: &Key) -> bool {
             }
             Match::Member { lookup, negated } => {
                 let SetRef::Anonymous(elements) = &lookup.set else { unreachable!() };
-                elements.iter().any(|it| it.key[0].contains(value(&lookup.fields[0]))) != *negated
+                elements.iter().any(|it| it.key[0].contains(value(&lookup.fields()[0]))) != *negated
             }
             Match::Text { .. } => unreachable!(),
         }
 }
 
-/// The numbers of the rules that `key` matches, and of the policy if it gets that far.
-fn scan(rules: &[Rule], key: &Key) -> Vec<u32> {
-    let mut numbers = Vec::new();
-    for (number, rule) in (0..).zip(rules) {
-        if rule.matches.iter().all(|condition| holds(condition, key)) {
-            numbers.push(number);
-            if rule.verdict.ends_chain() {
-                return numbers;
-            }
+/// Notes the rules that `key` matches from `chain` on, and says whether one ended the walk.
+fn scan_chain(
+    ruleset: &Ruleset,
+    chain: ChainId,
+    key: &mut Key,
+    matched: &mut Vec<Position>,
+) -> bool {
+    for (number, rule) in (0..).zip(&ruleset.chains[chain as usize].rules) {
+        if !rule.matches.iter().all(|condition| holds(condition, key)) {
+            continue;
+        }
+        matched.push(Position { slot: chain_slot(chain), rule: number });
+        for action in &rule.actions {
+            let Action::Write(Target::Mark, value) = action else { unreachable!() };
+            let Expression::Constant(mark) = **value else { unreachable!() };
+            key.set(key::MARK, mark as u32);
+        }
+        let ends = match rule.verdict {
+            Verdict::Jump(callee) => scan_chain(ruleset, callee, key, matched),
+            verdict => verdict.ends_chain(),
+        };
+        if ends {
+            return true;
         }
     }
-    numbers.push(rules.len() as u32);
-    numbers
+    false
 }
 
-struct Counter(Vec<u32>);
+/// The rules that `key` matches, and the policy if it gets that far.
+fn scan(ruleset: &Ruleset, mut key: Key) -> Vec<Position> {
+    let mut matched = Vec::new();
+    if !scan_chain(ruleset, 0, &mut key, &mut matched) {
+        matched.push(Position { slot: chain_slot(0), rule: ruleset.chains[0].rules.len() as u32 });
+    }
+    matched
+}
+
+/// The rules that the datapath counts for `key`.
+fn walk(image: &Image, mut key: Key) -> Vec<Position> {
+    let mut counter = Counter(Vec::new());
+    Walk::new(&image.segments[..], &mut counter, &mut key).decide(chain_slot(0)).unwrap();
+    counter.0
+}
+
+struct Counter(Vec<Position>);
 
 impl Trace for Counter {}
 
@@ -111,11 +142,15 @@ impl Host for Counter {
     fn fetch(&mut self, _: Fact, _: &mut Key) {}
 
     fn count(&mut self, position: Position) {
-        self.0.push(position.rule);
+        self.0.push(position);
     }
 
     fn now(&mut self) -> u64 {
         0
+    }
+
+    fn change(&mut self, _: Change) -> Option<bool> {
+        Some(true)
     }
 }
 
@@ -138,10 +173,64 @@ fn every_engine_matches_what_a_scan_does() {
         partitions = partitions.max(image.catalog().unwrap().chains[0].stats.partitions);
 
         for _ in 0..1_500 {
-            let (mut key, mut counter) = (packet(rng, family), Counter(Vec::new()));
-            Walk::new(&image.segments[..], &mut counter, &mut key).decide(chain_slot(0)).unwrap();
-            assert_eq!(counter.0, scan(&ruleset.chains[0].rules, &key), "seed {seed}: {key:x?}");
+            let key = packet(rng, family);
+            assert_eq!(
+                walk(&image, key.clone()),
+                scan(&ruleset, key.clone()),
+                "seed {seed}: {key:x?}"
+            );
         }
     }
     assert!(partitions > 3);
+}
+
+#[test]
+fn later_rules_see_a_mark_that_an_earlier_one_wrote() {
+    /// The bits of a shape for the source address, the port and the mark.
+    const SHAPES: [u8; 4] = [0x40, 0x60, 0x41, 0x20];
+    let others = Engine::value_variants().iter().flat_map(|&engine| [engine; 3]);
+    let mut rewritten = 0;
+    for (seed, engine) in (0..).zip(others.chain(std::iter::repeat_n(Engine::Auto, 60))) {
+        let (rng, family) = (&mut Rng::with_seed(seed), Family::ALL[seed as usize % 2]);
+        let mut rules = |len| {
+            let rules = (0..len).map(|_| {
+                let shape = SHAPES[rng.usize(..4)];
+                let text = rule(rng, family, shape);
+                // Few rules end the walk, so that it gets far.
+                if rng.u8(..4) == 0 {
+                    text
+                } else {
+                    text.replace("accept", "").replace("drop", "")
+                }
+            });
+            rules.collect::<Vec<_>>().join("\n")
+        };
+        let len = [8, 40, 300][seed as usize % 3];
+        let text = format!("{}\n}}\nchain called {{\n{}", rules(len), rules(len / 4));
+        let mut ruleset = Ruleset::default();
+        restore(&loaded("", &text, engine).image, &mut ruleset).unwrap();
+        for (id, chain) in ruleset.chains.iter_mut().enumerate() {
+            for rule in chain.rules.iter_mut().filter(|rule| rule.verdict == Verdict::Continue) {
+                let mark = Box::new(Expression::Constant(rng.u128(..16)));
+                rule.actions.extend(rng.bool().then_some(Action::Write(Target::Mark, mark)));
+                if id == 0 && rng.u8(..4) == 0 {
+                    rule.verdict = Verdict::Jump(1);
+                }
+            }
+        }
+        let image =
+            compile(&ruleset, Options { engine: Some(engine), ..Options::default() }).unwrap();
+        for _ in 0..300 {
+            let key = packet(rng, family);
+            assert_eq!(
+                walk(&image, key.clone()),
+                scan(&ruleset, key.clone()),
+                "seed {seed}: {key:x?}"
+            );
+            let mut after = key.clone();
+            scan_chain(&ruleset, 0, &mut after, &mut Vec::new());
+            rewritten += usize::from(after != key);
+        }
+    }
+    assert!(rewritten > 5_000, "{rewritten}");
 }

@@ -24,7 +24,7 @@ fn blocks_and_commands_build_one_chain() {
          list ruleset",
     );
     let [chain] = &ruleset.chains[..] else { panic!("{ruleset:?}") };
-    assert_eq!(chain.base, Some(Base { hook: Hook::Input, priority: -5, policy: Policy::Drop }));
+    assert_eq!(chain.base, Some(Base::filter(Hook::Input, -5, Policy::Drop)));
     assert_eq!(
         texts(&chain.rules),
         ["ip ttl 1", "ip ttl 2", "ip ttl 3 counter packets 1 bytes 2", "ip ttl { 4 }"]

@@ -146,7 +146,7 @@ impl<'a> Walk<'a> {
     fn verdict(&mut self, verdict: Verdict) -> Fate {
         match verdict {
             _ if !self.spend() => Fate::Undecided,
-            Verdict::Accept => Fate::Accepted,
+            Verdict::Accept | Verdict::Queue { .. } => Fate::Accepted,
             Verdict::Drop | Verdict::Reject(_) => Fate::Dropped,
             Verdict::Jump(id) | Verdict::Goto(id) => {
                 self.rules(&self.ruleset.chains[id as usize].rules)

@@ -6,7 +6,7 @@
 use std::net::Ipv4Addr;
 
 use tsfw_common::diagnostic::{Diagnostic, Origin};
-use tsfw_model::{Action, Element, Field, Match, Range, Rule, Ruleset, SetRef};
+use tsfw_model::{Element, Field, Match, Range, Rule, Ruleset, SetRef};
 
 /// `::ffff:0:0/96`. Rules that drop all of it are sound: they are against forged packets.
 const MAPPED: Range = Range::new(0xffff_0000_0000, 0xffff_ffff_ffff);
@@ -48,7 +48,7 @@ fn first_address(field: Field, range: Range) -> Option<Ipv4Addr> {
     (is_ipv6 && is_part).then(|| Ipv4Addr::from_bits(range.low as u32))
 }
 
-fn among<'a>(fields: &'a [Field], elements: &'a [Element]) -> impl Iterator<Item = Found<'a>> {
+fn among<'a>(fields: &[Field], elements: &'a [Element]) -> impl Iterator<Item = Found<'a>> {
     elements.iter().filter_map(move |element| {
         let mut key = fields.iter().zip(&element.key);
         Some((key.find_map(|(&field, &range)| first_address(field, range))?, &element.origin))
@@ -56,30 +56,19 @@ fn among<'a>(fields: &'a [Field], elements: &'a [Element]) -> impl Iterator<Item
 }
 
 fn of_rule(rule: &Rule) -> Vec<Found<'_>> {
-    let (mut found, mut lookups) = (Vec::new(), Vec::new());
-    let later = rule.actions.iter().filter_map(|action| match action {
-        Action::Test(condition) => Some(condition),
-        _ => None,
-    });
-    for condition in rule.matches.iter().chain(later) {
-        match condition {
-            Match::In(field @ (Field::Saddr6 | Field::Daddr6), ranges) => {
-                // A negated match names what it leaves out.
-                let gaps = ranges.windows(2).map(|it| Range::new(it[0].high + 1, it[1].low - 1));
-                let mut named = ranges.iter().copied().chain(gaps);
-                let address = named.find_map(|range| first_address(*field, range));
-                found.extend(address.map(|address| (address, &rule.origin)));
-            }
-            Match::Member { lookup, .. } => lookups.push(lookup),
-            _ => {}
+    let mut found = Vec::new();
+    for condition in rule.conditions() {
+        if let Match::In(field @ (Field::Saddr6 | Field::Daddr6), ranges) = condition {
+            // A negated match names what it leaves out.
+            let gaps = ranges.windows(2).map(|it| Range::new(it[0].high + 1, it[1].low - 1));
+            let mut named = ranges.iter().copied().chain(gaps);
+            let address = named.find_map(|range| first_address(*field, range));
+            found.extend(address.map(|address| (address, &rule.origin)));
         }
     }
-    if let Some(Action::Dispatch(lookup)) = rule.actions.last() {
-        lookups.push(lookup);
-    }
-    for lookup in lookups {
-        if let SetRef::Anonymous(elements) = &lookup.set {
-            found.extend(among(&lookup.fields, elements));
+    for lookup in rule.lookups() {
+        if let (Some(fields), SetRef::Anonymous(elements)) = (lookup.plain_fields(), &lookup.set) {
+            found.extend(among(&fields, elements));
         }
     }
     found

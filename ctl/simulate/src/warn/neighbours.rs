@@ -9,7 +9,7 @@ use std::time::Duration;
 use tsfw_common::diagnostic::{Diagnostic, Result};
 use tsfw_image::Image;
 use tsfw_list::BLOCKLIST;
-use tsfw_model::{Action, Field, Lookup, Match, Range, Rule, Ruleset, SetRef};
+use tsfw_model::{Field, Match, Range, Ruleset, SetRef};
 
 use super::blame::blame;
 use crate::{describe, Firewall, Outcome};
@@ -64,15 +64,16 @@ fn first_stopped(firewall: &Firewall<'_>, interface: Option<u128>) -> Result<Opt
 fn interfaces(ruleset: &Ruleset) -> BTreeSet<u128> {
     let is_interface = |field: &Field| matches!(field, Field::Iif | Field::Oif);
     let mut names = BTreeSet::new();
-    let mut keyed: Vec<_> = ruleset.sets.iter().map(|set| (&set.key, &set.elements)).collect();
+    let mut keyed: Vec<_> =
+        ruleset.sets.iter().map(|set| (set.key.clone(), &set.elements)).collect();
     for rule in ruleset.chains.iter().flat_map(|chain| &chain.rules) {
         for condition in &rule.matches {
             if let Match::In(Field::Iif | Field::Oif, ranges) = condition {
                 names.extend(ranges.iter().map(|range| range.low));
             }
         }
-        keyed.extend(lookups(rule).filter_map(|lookup| match &lookup.set {
-            SetRef::Anonymous(elements) => Some((&lookup.fields, elements)),
+        keyed.extend(rule.lookups().into_iter().filter_map(|lookup| match &lookup.set {
+            SetRef::Anonymous(elements) => Some((lookup.plain_fields()?.to_vec(), elements)),
             SetRef::Named(_) => None,
         }));
     }
@@ -82,15 +83,4 @@ fn interfaces(ruleset: &Ruleset) -> BTreeSet<u128> {
     }
     names.retain(|&name| !Range::interface("lo", false).is_some_and(|lo| lo.contains(name)));
     names
-}
-
-fn lookups(rule: &Rule) -> impl Iterator<Item = &Lookup> {
-    let sets = rule.matches.iter().filter_map(|condition| match condition {
-        Match::Member { lookup, .. } => Some(&**lookup),
-        _ => None,
-    });
-    sets.chain(rule.actions.iter().filter_map(|action| match action {
-        Action::Dispatch(lookup) => Some(&**lookup),
-        _ => None,
-    }))
 }

@@ -10,8 +10,7 @@ use std::hash::BuildHasher;
 use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 use tsfw_common::diagnostic::Diagnostic;
-use tsfw_datapath::key::Fact;
-use tsfw_model::{Action, Chain, Field, Match, Region, Rule, Ruleset, TableFamily};
+use tsfw_model::{Action, Chain, Field, Region, Rule, Ruleset, TableFamily};
 
 /// The most rules that are named. The others are counted.
 const MAX_WARNINGS: usize = 20;
@@ -21,12 +20,13 @@ const WORK_FLOOR: usize = 1 << 23;
 const WORK_PER_RULE: usize = 128;
 
 pub fn shadowed(ruleset: &Ruleset) -> Vec<Diagnostic> {
-    let untracks =
-        |chain: &&Chain| chain.rules.iter().any(|r| r.actions.contains(&Action::Notrack));
-    let untracking: FxHashSet<_> =
-        ruleset.chains.iter().filter(untracks).map(|c| c.table).collect();
+    let mut written = vec![FxHashSet::default(); ruleset.tables.len()];
+    for chain in &ruleset.chains {
+        let actions = chain.rules.iter().flat_map(|rule| &rule.actions);
+        written[chain.table].extend(actions.filter_map(Action::written_field));
+    }
     let mut pairs = ruleset.chains.iter().flat_map(|chain| {
-        covered(chain, ruleset.tables[chain.table].family, untracking.contains(&chain.table))
+        covered(chain, ruleset.tables[chain.table].family, &written[chain.table])
     });
     let warning = |(rule, cover): (&Rule, &Rule)| {
         let Rule { origin, text, .. } = cover;
@@ -42,18 +42,18 @@ pub fn shadowed(ruleset: &Ruleset) -> Vec<Diagnostic> {
 
 /// Each rule of `chain` that is covered, with the rule that covers it.
 ///
-/// In a table that `untracks`, a packet's state can change between two rules.
-fn covered(
-    chain: &Chain,
+/// The fields that are `written` in its table can change between two rules.
+fn covered<'a>(
+    chain: &'a Chain,
     family: TableFamily,
-    untracks: bool,
-) -> impl Iterator<Item = (&Rule, &Rule)> {
+    written: &'a FxHashSet<Field>,
+) -> impl Iterator<Item = (&'a Rule, &'a Rule)> {
     let mut tree = Tree::new(&chain.rules);
     chain.rules.iter().enumerate().filter_map(move |(number, rule)| {
         let region = Region::in_table(&rule.matches, family)?;
         let outline = outline(&region);
         let cover = tree.cover(&region, &outline);
-        if cover.is_none() && is_final(rule) && !(untracks && reads_state(rule)) {
+        if cover.is_none() && is_final(rule) && !written.iter().any(|&it| rule.reads(it)) {
             tree.insert(number, &outline);
         }
         Some((rule, &chain.rules[cover?]))
@@ -64,11 +64,6 @@ fn covered(
 pub fn is_final(rule: &Rule) -> bool {
     let passes = |action: &Action| matches!(action, Action::Log(_) | Action::Notrack);
     rule.verdict.ends_chain() && rule.actions.iter().all(passes)
-}
-
-fn reads_state(rule: &Rule) -> bool {
-    let mut fields = rule.matches.iter().flat_map(Match::fields);
-    fields.any(|field| field.layout().fact == Some(Fact::CtState))
 }
 
 /// A field, and the length and the bits, from the top, of a prefix of it.

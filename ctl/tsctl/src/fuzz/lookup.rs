@@ -1,8 +1,11 @@
 //! The module's way with an image: verification, then lookups.
 
-use tsfw_datapath::host::{Bucket, Event, Host, Position, Trace, SCRATCH_WORDS};
+use tsfw_datapath::change::Change;
+use tsfw_datapath::host::{Event, Host, Position, Trace, SCRATCH_WORDS};
 use tsfw_datapath::key::{Fact, Key};
 use tsfw_datapath::packet::{parse, Family};
+use tsfw_datapath::program::Cell;
+use tsfw_datapath::property::Question;
 use tsfw_datapath::recent;
 use tsfw_datapath::walk::Walk;
 use tsfw_image::Image;
@@ -50,8 +53,16 @@ impl Host for Meter<'_> {
         Some(())
     }
 
-    fn draw(&mut self, _bucket: Bucket, draw: impl Fn(u64, u64) -> Option<u64>) -> Option<bool> {
-        Some(draw(self.bucket, self.now()).map(|new| self.bucket = new).is_some())
+    fn property(&mut self, question: Question, _key: &Key) -> Option<u128> {
+        Some(question.argument.into())
+    }
+
+    fn change(&mut self, _change: Change) -> Option<bool> {
+        Some(true)
+    }
+
+    fn update(&mut self, _: u32, _: Cell, next: impl Fn(u64, u64) -> Option<u64>) -> Option<bool> {
+        Some(next(self.bucket, self.now()).map(|new| self.bucket = new).is_some())
     }
 
     fn recent(

@@ -2,27 +2,29 @@
 
 //! The search of one chain: its first match at or after a given rule.
 
-use super::candidate::{Candidate, Hit};
-use super::chain::Chain;
-use super::host::{Event, Host};
-use super::key::{self, Words};
-use super::segment::Segments;
-use super::table::{self, descend, Link, Target, Tuple};
-use super::walk::Walk;
-use super::wire::Array;
+use super::super::candidate::{Candidate, Hit};
+use super::super::chain::Chain;
+use super::super::host::{Event, Host};
+use super::super::key::{self, Words};
+use super::super::probe::{self, descend};
+use super::super::segment::Segments;
+use super::super::table::{Link, Target, Tuple};
+use super::super::wire::Array;
+use super::state::Walk;
 
-/// What a partition is charged, in [work](super::walk::MAX_WORK), for a table and a short list.
+/// What a partition is charged, in [work](super::MAX_WORK), for a table and a short list.
 const PARTITION_WORK: u32 = 8;
 
 impl<S: Segments + ?Sized, H: Host> Walk<'_, S, H> {
     /// The first rule of `chain`, from number `from` on, whose tests the packet
     /// passes, or [`Hit::NONE`]. No action runs and nothing is counted.
-    /// The chain's [facts](super::chain::Header::facts) must be in the key.
+    /// The chain's [facts](super::super::chain::Header::facts) must be in the key.
     #[inline(always)]
     pub fn search(&mut self, chain: Chain<'_>, from: u32) -> Option<Hit> {
         let mut partitions = chain.partitions(self.key.get(key::CLASS))?;
         self.spend(partitions.size().wrapping_mul(PARTITION_WORK))?;
         let (from, mut best) = (Hit::new(from, 0), Hit::NONE);
+        // The best hit so far says how many of the last partitions cannot have a better one.
         while partitions.size() > best.spared() {
             let partition = partitions.next()?;
             if partition.first >= best {
@@ -66,11 +68,12 @@ impl<S: Segments + ?Sized, H: Host> Walk<'_, S, H> {
     ) -> Option<Hit> {
         let nodes = chain.nodes();
         let link = descend(nodes, link, self.key, self.host, &mut self.work)?;
-        let mut list = chain.list(table::list(nodes, link)?)?;
+        let mut list = chain.list(probe::list(nodes, link)?)?;
         if link.tag() != Link::LONG_LIST {
             return self.first_match(chain, &mut list, from, best);
         }
-        // Or a packet that matches many rules and goes on would read the list again for each.
+        // After a rule that only counts or logs, the search starts again behind it. A binary search
+        // finds that place. Reading a long list from its start each time would be quadratic.
         if from.rule() != 0 {
             let first = list.partition_point(0, |candidate| candidate.hit < from)?;
             list = list.slice(first, list.size().wrapping_sub(first))?;

@@ -3,18 +3,19 @@
 //! The search of Wang and others: each address's longest prefix, then one probe.
 //!
 //! A pruning table is a range map, nested for IPv6. Its leaves are
-//! [`Links`](super::Kind::Links) nodes, which give the prefix's length and the
+//! `Links` nodes, which give the prefix's length and the
 //! rules whose other address is a wildcard.
 
 use super::super::candidate::Hit;
 use super::super::chain::Chain;
 use super::super::host::Host;
+use super::super::paper::hash::{Lengths, Table};
+use super::super::paper::Paper;
+use super::super::probe::descend;
 use super::super::segment::Segments;
-use super::super::table::{descend, Link};
-use super::super::walk::Walk;
+use super::super::table::Link;
 use super::super::wire::Record;
-use super::hash::{Lengths, Table};
-use super::Paper;
+use super::state::Walk;
 
 impl<S: Segments + ?Sized, H: Host> Walk<'_, S, H> {
     pub(super) fn pruning(

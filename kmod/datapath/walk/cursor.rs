@@ -2,11 +2,11 @@
 
 //! A walk's place in a chain, and the places that it has to return to.
 
-use super::candidate::{Candidate, Hit, Stencil};
-use super::chain::Chain;
-use super::host::Position;
-use super::key::Key;
-use super::wire::{Record, Span};
+use super::super::candidate::{Candidate, Hit, Stencil};
+use super::super::chain::Chain;
+use super::super::host::Position;
+use super::super::key::Key;
+use super::super::wire::{Record, Span};
 
 /// The most jumps that can wait for their return.
 pub const MAX_JUMP_DEPTH: usize = 32;
@@ -18,16 +18,20 @@ type Deep = [Cursor; MAX_JUMP_DEPTH - SHALLOW];
 
 /// Where the search of a chain goes on.
 ///
-/// It either runs down a list, or else has the chain's tables searched again.
-/// An enum would say so better, but makes every jump slower.
+/// It has two modes. In a short chain it runs down a list of candidates. In a large one the
+/// tables are searched again for each match, and the cursor keeps the place in the chain's
+/// patch instead. The two share the fields `next` and `end`, and the mode is the second if
+/// `next` is greater than `end`. An enum would say so better, but makes every jump slower.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Cursor {
+    /// The chain's slot.
     pub(super) slot: u32,
-    /// The first hit to consider.
+    /// The rules before this one have had their turn.
     pub(super) from: Hit,
-    /// The offsets of the list's next candidate and of its end. With no list,
-    /// one more than [`Cursor::added`], and 0.
+    /// In a list, the offset of the next candidate. Otherwise, the number of the patch's
+    /// next rule plus one, so that it is never 0.
     next: u32,
+    /// In a list, the offset of its end. Otherwise 0.
     end: u32,
 }
 
@@ -58,9 +62,17 @@ impl Cursor {
         Self { slot, from: Hit::default(), next: 1, end: 0 }
     }
 
+    /// Has the tables searched for the remaining rules, if it was going down a list.
+    #[inline(always)]
+    pub(super) fn leave_list(&mut self) {
+        if self.next_in_patch().is_none() {
+            *self = Self { from: self.from, ..Self::tables(self.slot) };
+        }
+    }
+
     /// Moves past the next candidate of its list that admits `key`; `Some(None)` if none does.
     #[inline(always)]
-    pub(super) fn admitted(
+    pub(super) fn next_candidate(
         &mut self,
         chain: Chain<'_>,
         key: &Key,
@@ -77,15 +89,15 @@ impl Cursor {
         Some(None)
     }
 
-    /// Unless it has a list, the first rule of the chain's [patch](super::patch) to consider.
+    /// Unless it has a list, the first rule of the chain's patch to consider.
     #[inline(always)]
-    pub(super) fn added(&self) -> Option<u32> {
+    pub(super) fn next_in_patch(&self) -> Option<u32> {
         (self.next > self.end).then(|| self.next.wrapping_sub(1))
     }
 
     /// Moves to this rule of the patch.
     #[inline(always)]
-    pub(super) fn skip_added(&mut self, rule: u32) {
+    pub(super) fn move_in_patch(&mut self, rule: u32) {
         self.next = rule.wrapping_add(1);
     }
 
@@ -99,7 +111,8 @@ impl Cursor {
 
 /// The cursors that wait for a return.
 ///
-/// Every packet pays for clearing it, so each part is cleared only by a packet that gets there.
+/// Safe Rust must initialise an array before its use, and most packets never jump. So the stack
+/// has two parts, and each is initialised only when a packet first needs it.
 #[derive(Default)]
 pub(super) struct Stack {
     depth: usize,
@@ -120,6 +133,14 @@ impl Stack {
     pub(super) fn pop(&mut self) -> Option<Cursor> {
         self.depth = self.depth.checked_sub(1)?;
         self.place(self.depth).copied()
+    }
+
+    /// Calls [`Cursor::leave_list`] on all that wait.
+    #[cold]
+    #[inline(never)]
+    pub(super) fn leave_lists(&mut self) {
+        let (shallow, deep) = (self.shallow.iter_mut().flatten(), self.deep.iter_mut().flatten());
+        shallow.chain(deep).take(self.depth).for_each(Cursor::leave_list);
     }
 
     #[inline(always)]

@@ -1,28 +1,27 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
 
-//! Screens: base chains that only look IPv4 addresses up in named sets, or have no rules at all.
+//! A shortcut through base chains that only look IPv4 addresses up in named sets, or have no rules.
 //!
-//! Blocklists are such chains, and every packet of a flood meets them. A screen
-//! comes to the [walk](super::walk)'s decision from eight bytes of the packet,
-//! without building a key.
+//! Blocklists are such chains, and every packet of a flood meets them. The shortcut
+//! comes to the walk's decision from eight bytes of the packet, without building a key.
 
-use super::candidate::{Candidate, Hit, Stencil};
-use super::chain::Chain;
-use super::host::{Host, Position};
-use super::key::{self, Lane};
-use super::packet::{Bytes, Family};
-use super::segment::Segments;
-use super::set::Root;
-use super::step::{Lookup, Step};
-use super::walk::Decision;
+use super::super::candidate::{Candidate, Hit, Stencil};
+use super::super::chain::Chain;
+use super::super::host::{Host, Position};
+use super::super::key::{self, Lane};
+use super::super::packet::{Bytes, Family};
+use super::super::segment::Segments;
+use super::super::step::{Lookup, Step};
+use super::decision::Decision;
+use super::sets::Root;
 
-/// The most rules in a screen.
+/// The most rules in a shortcut.
 const MAX_RULES: usize = 8;
 
 /// A rule that accepts or drops if an address is in a set, or if it is not.
 #[derive(Clone, Copy)]
 struct Rule {
-    /// Where the address is in [`Screen::addresses`].
+    /// Where the address is in [`Shortcut::addresses`].
     shift: u8,
     set: u32,
     negated: bool,
@@ -30,7 +29,7 @@ struct Rule {
 }
 
 impl Rule {
-    /// The rule of `candidate` in the `chain` in `slot`, if it is such a one.
+    /// The rule of `candidate` in the `chain` in `slot`, if it is of this kind.
     fn new(slot: u32, chain: Chain<'_>, candidate: Candidate) -> Option<Self> {
         let Candidate { hit, value: 0, .. } = candidate else { return None };
         let Stencil { mask: 0, low: 0, high: Stencil::UNLIMITED, tests: 1, first_test, .. } =
@@ -52,13 +51,13 @@ impl Rule {
 
 /// A base chain as the packets of one family see it.
 #[derive(Clone, Copy)]
-pub struct Screen {
+pub struct Shortcut {
     rules: [Option<Rule>; MAX_RULES],
     policy: Decision,
 }
 
-impl Screen {
-    /// The `chain` in `slot` as a screen, if it is one for `family`.
+impl Shortcut {
+    /// The `chain` in `slot` as a shortcut, if it is one for `family`.
     pub fn new(slot: u32, chain: Chain<'_>, family: Family) -> Option<Self> {
         let [whole, runt] = family.classes().map(|class| chain.class(class).map(|it| it.root));
         let list = chain.list(whole.filter(|_| whole == runt)?.short_list()?)?;
@@ -70,7 +69,7 @@ impl Screen {
         Some(Self { rules, policy: Decision::policy(slot, chain) })
     }
 
-    /// All that a screen asks of a packet. In IPv4, that is the first word of its key.
+    /// All that a shortcut asks of a packet. In IPv4, that is the first word of its key.
     #[inline(always)]
     pub fn addresses<B: Bytes + ?Sized>(packet: &B) -> Option<u64> {
         packet.load(12).map(u64::from_be_bytes)

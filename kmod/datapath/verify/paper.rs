@@ -4,18 +4,18 @@
 
 use super::super::chain::Partition;
 use super::super::pace::Pace;
+use super::super::paper::hash::{Table, FIELDS};
+use super::super::paper::splay::{self, Field, Group, Plan, MAX_LENGTHS};
+use super::super::paper::tree::Branch;
+use super::super::paper::{Kind, Paper};
 use super::super::table::Link;
-use super::super::verify::{ensure, Flaw};
 use super::super::wire::{Array, Record};
-use super::hash::{Table, FIELDS};
-use super::splay::{self, Field, Group, Plan, MAX_LENGTHS};
-use super::tree::Branch;
-use super::{Kind, Paper};
+use super::basics::{ensure, Flaw};
 
 const CUT_SHORT: Flaw = "a search structure is cut short";
 
 /// Checks the node at `at`. `link` checks where a link leads.
-pub fn node(
+pub(super) fn node(
     nodes: &[u8],
     at: usize,
     pace: &Pace,

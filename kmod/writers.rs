@@ -1,9 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! The queue of writers.
+//! The queue in which programs that change the ruleset wait for their turn.
 //!
-//! A writer waits in userspace, for a reply that is held back. To sleep in its
-//! request instead would hold a lock that all of generic netlink shares.
+//! A writer asks for its turn, and the reply is held back until that has come. So it waits
+//! in userspace. To sleep in its request instead would hold a lock that all of generic
+//! netlink shares.
 
 use kernel::prelude::*;
 
@@ -18,9 +19,9 @@ struct Writer {
 }
 
 /// The writers in order of arrival, then free places. It is the first one's turn.
-pub(crate) struct Turns(KVVec<Option<Writer>>);
+pub(crate) struct Writers(KVVec<Option<Writer>>);
 
-impl Turns {
+impl Writers {
     pub(crate) fn new() -> Self {
         Self(KVVec::new())
     }

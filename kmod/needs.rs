@@ -1,0 +1,147 @@
+// SPDX-License-Identifier: GPL-2.0
+
+//! What the rules of a chain ask of the kernel, found by reading them once when they arrive.
+
+use kernel::prelude::*;
+
+use crate::datapath::chain::{Chain, Kind};
+use crate::datapath::change::{NatKind, Target};
+use crate::datapath::host::SCRATCH_WORDS;
+use crate::datapath::program::{Cell, Operation};
+use crate::datapath::step::Step;
+use crate::refusal::Refusal;
+use crate::state::{Names, RecentTable, Word};
+use crate::sys::{c, cpu, mem, sched};
+
+/// Something that only some rulesets do.
+#[derive(Clone, Copy)]
+pub(crate) enum Feature {
+    Syslog,
+    LogGroup,
+    /// Anything that later chains can notice: `notrack`, a mark, a translation.
+    Changes,
+    CtMark,
+    Nat,
+    Masquerade,
+    Redirect,
+    Queue,
+}
+
+impl Feature {
+    pub(crate) fn bit(self) -> u32 {
+        1 << self as u32
+    }
+
+    /// Why this kernel cannot do it, if it cannot.
+    fn lacking(self) -> Option<&'static str> {
+        let (is_built, refusal) = match self {
+            Self::CtMark => (
+                cfg!(CONFIG_NF_CONNTRACK_MARK),
+                "marking connections needs a kernel with CONFIG_NF_CONNTRACK_MARK",
+            ),
+            Self::Nat => (cfg!(CONFIG_NF_NAT), "NAT needs a kernel with CONFIG_NF_NAT"),
+            Self::Masquerade => (
+                cfg!(CONFIG_NF_NAT_MASQUERADE),
+                "masquerading needs a kernel with CONFIG_NF_NAT_MASQUERADE",
+            ),
+            Self::Redirect => (
+                cfg!(CONFIG_NF_NAT_REDIRECT),
+                "redirecting needs a kernel with CONFIG_NF_NAT_REDIRECT",
+            ),
+            Self::Queue => (
+                cfg!(CONFIG_NETFILTER_NETLINK_QUEUE),
+                "queueing needs a kernel with CONFIG_NETFILTER_NETLINK_QUEUE",
+            ),
+            Self::Syslog | Self::LogGroup | Self::Changes => return None,
+        };
+        (!is_built).then_some(refusal)
+    }
+}
+
+/// What the steps and tables of a segment ask for.
+#[derive(Default)]
+pub(crate) struct Needs {
+    /// A [bit](Feature::bit) for each feature.
+    pub(crate) features: u32,
+    /// How many cells it has of its own.
+    pub(crate) cells: usize,
+    pub(crate) scratch: bool,
+    pub(crate) named_cells: Names<Word>,
+    pub(crate) recent_tables: Names<RecentTable>,
+}
+
+impl Needs {
+    pub(crate) fn of(chain: Chain<'_>) -> Result<Self, Refusal> {
+        let mut needs = Self { scratch: chain.header().scratch, ..Self::default() };
+        if chain.header().base.kind == Kind::Nat as u8 {
+            needs.feature(Feature::Nat)?;
+        }
+        for (index, step) in chain.steps().into_iter().flatten().enumerate() {
+            needs.step(step)?;
+            sched::pace(index);
+        }
+        for (index, operation) in chain.operations().into_iter().flatten().enumerate() {
+            needs.operation(operation)?;
+            sched::pace(index);
+        }
+        Ok(needs)
+    }
+
+    fn step(&mut self, step: Step) -> Result<(), Refusal> {
+        match step {
+            Step::Limit(limit) => self.cell(limit.bucket),
+            Step::Log(log) if log.to_group => self.feature(Feature::LogGroup),
+            Step::Log(_) => self.feature(Feature::Syslog),
+            Step::Notrack(()) => self.feature(Feature::Changes),
+            Step::Recent(recent) => self.recent_tables.add(recent.table),
+            _ => Ok(()),
+        }
+    }
+
+    fn operation(&mut self, operation: Operation) -> Result<(), Refusal> {
+        if operation.writes() {
+            self.feature(Feature::Changes)?;
+        }
+        match operation {
+            Operation::Write(Target::CtMark) => self.feature(Feature::CtMark),
+            Operation::Translate(nat) => self.feature(match nat.kind {
+                NatKind::Snat | NatKind::Dnat => Feature::Nat,
+                NatKind::Masquerade => Feature::Masquerade,
+                NatKind::Redirect => Feature::Redirect,
+            }),
+            Operation::Queue(_) => self.feature(Feature::Queue),
+            _ => operation.cell().map_or(Ok(()), |cell| self.cell(cell)),
+        }
+    }
+
+    fn feature(&mut self, feature: Feature) -> Result<(), Refusal> {
+        self.features |= feature.bit();
+        feature.lacking().map_or(Ok(()), |text| Err(Refusal::new(c::EOPNOTSUPP, text)))
+    }
+
+    fn cell(&mut self, cell: Cell) -> Result<(), Refusal> {
+        if cell.name != 0 {
+            return self.named_cells.add(cell.name);
+        }
+        self.cells = self.cells.max(cell.number as usize + 1);
+        Ok(())
+    }
+
+    /// The bytes in the segment's own state.
+    pub(crate) fn memory(&self) -> usize {
+        self.scratch_cpus() * size_of::<[u32; SCRATCH_WORDS]>() + self.cells * size_of::<Word>()
+    }
+
+    /// The same with what the allocator adds, and with the lists of names.
+    pub(crate) fn footprint(&self) -> usize {
+        self.scratch_cpus() * mem::footprint::<u32>(SCRATCH_WORDS)
+            + mem::footprint::<KVVec<u32>>(self.scratch_cpus())
+            + mem::footprint::<Word>(self.cells)
+            + self.named_cells.footprint()
+            + self.recent_tables.footprint()
+    }
+
+    fn scratch_cpus(&self) -> usize {
+        usize::from(self.scratch) * cpu::count()
+    }
+}
