@@ -58,6 +58,7 @@ const SELECTORS: &[Selector] = {
         row("ip length", Field::Length, integer(Field::Length), Network(V4)),
         row("ip frag-off", Field::Fragment, integer(Field::Fragment), Network(V4)),
         row("ip dscp", Field::Tos, DSCP, Network(V4)),
+        bits("ip version", Network(V4), 0, 4, NUMBER),
         row("ip6 saddr", Field::Saddr6, IPV6_ADDR, Network(V6)),
         row("ip6 daddr", Field::Daddr6, IPV6_ADDR, Network(V6)),
         row("ip6 nexthdr", Field::NextHeader, INET_PROTO, Network(V6)),
