@@ -25,6 +25,8 @@ pub(crate) fn answer(packet: &Packet<'_>, question: Question, key: &Key) -> Opti
         Property::Length => packet.size().into(),
         Property::Priority => packet.priority().into(),
         Property::PathMss => path_mss(packet, key, question.argument != 0)?.into(),
+        Property::IifGroup => packet.input()?.group().into(),
+        Property::OifGroup => packet.output()?.group().into(),
     })
 }
 

@@ -22,6 +22,10 @@ numbered! {
         /// The largest TCP segment that fits the routes to and from the packet's destination.
         /// Above an MTU of 65,535 it is 536, as in nftables, unless the argument is 1.
         PathMss,
+        /// The group of the input interface.
+        IifGroup,
+        /// The group of the output interface.
+        OifGroup,
     }
 }
 

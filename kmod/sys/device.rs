@@ -45,4 +45,9 @@ impl Device<'_> {
         // SAFETY: The name has `IFNAMSIZ` bytes.
         device.map_or_else(Default::default, |device| unsafe { device.member(c::TSFW_DEV_NAME) })
     }
+
+    pub(crate) fn group(self) -> u32 {
+        // SAFETY: The group is an `int`.
+        unsafe { self.member(c::TSFW_DEV_GROUP) }
+    }
 }

@@ -86,6 +86,7 @@ void tsfw_log_packet(const struct sk_buff *skb, const struct nf_hook_state *stat
 /* Where a device has the members that device.rs reads. */
 enum {
 	TSFW_DEV_NAME = offsetof(struct net_device, name),
+	TSFW_DEV_GROUP = offsetof(struct net_device, group),
 };
 
 const struct ethhdr *tsfw_eth_hdr(const struct sk_buff *skb, const struct net_device *in);

@@ -7,7 +7,7 @@ use tsfw_common::diagnostic::Result;
 use tsfw_input::names::{DCCP, ICMP, ICMPV6, SCTP, TCP, UDP, UDP_LITE};
 use tsfw_input::source::quoted;
 use tsfw_model::Family::{self, V4, V6};
-use tsfw_model::{Field, Layer};
+use tsfw_model::{Field, Layer, Property};
 
 use super::cursor::Cursor;
 use super::lexer::spell;
@@ -86,6 +86,8 @@ const SELECTORS: &[Selector] = {
         row("oifname", Field::Oif, IFNAME, Any),
         row("iif", Field::Iif, IFACE_INDEX, Any),
         row("oif", Field::Oif, IFACE_INDEX, Any),
+        row("iifgroup", Field::property(Property::IifGroup), DEVGROUP, Any),
+        row("oifgroup", Field::property(Property::OifGroup), DEVGROUP, Any),
         row("l4proto", Field::Proto, INET_PROTO, Any),
         row("nfproto", Field::Family, NF_PROTO, Any),
         row("protocol", Field::Family, ETHER_TYPE, Any),

@@ -1,7 +1,7 @@
 //! The data types of nftables, and the names of their values.
 
 use tsfw_input::names::{self, Names, ADDRESS_TYPES};
-use tsfw_model::{Family, Field};
+use tsfw_model::{Family, Field, Property};
 
 /// What kind of value a selector yields, or a set holds.
 #[derive(Clone, Copy)]
@@ -61,6 +61,8 @@ pub const INET_SERVICE: Type =
 pub const UID: Type = ty("uid", Field::Uid, Notation::Registered(names::user));
 pub const GID: Type = ty("gid", Field::Gid, Notation::Registered(names::group));
 pub const MARK: Type = ty("mark", Field::Mark, Notation::Number(&[]));
+pub const DEVGROUP: Type =
+    ty("devgroup", Field::property(Property::IifGroup), Notation::Number(&[("default", 0)]));
 pub const NF_PROTO: Type =
     ty("nf_proto", Field::Family, Notation::Family(&[("ipv4", 0), ("ipv6", 1)], [2, 10]));
 pub const ETHER_TYPE: Type =
@@ -82,7 +84,7 @@ pub const FIB_ADDRTYPE: Type =
 pub const NAMED: &[Type] = &[
     IPV4_ADDR, IPV6_ADDR, ETHER_ADDR, IFNAME, IFACE_INDEX, INET_PROTO, INET_SERVICE, UID, GID, MARK,
     NF_PROTO, ETHER_TYPE, CT_STATE, CT_STATUS, TCP_FLAG, DSCP, ICMP_TYPE, ICMP_CODE, ICMPV6_TYPE,
-    ICMPV6_CODE, PKT_TYPE, FIB_ADDRTYPE,
+    ICMPV6_CODE, PKT_TYPE, FIB_ADDRTYPE, DEVGROUP,
 ];
 
 /// In the order of [`CtState`](tsfw_datapath::key::CtState).
