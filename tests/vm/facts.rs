@@ -92,7 +92,9 @@ fn in_a_vrf_each_tool_s_rules_get_its_own_idea_of_a_local_address() {
         let nft = Twins::nft(&nft::chain("prerouting", "drop", rules));
         let rule = "-i tun0 -p udp -m addrtype --dst-type LOCAL -j DROP";
         // One packet goes to the VRF's address, and two to the one outside it.
-        for (twins, local) in [(nft, 1), (Twins::iptables(family, &raw_table(&[rule])), 2)] {
+        // In IPv6, nftables finds both.
+        let iptables = Twins::iptables(family, &raw_table(&[rule]));
+        for (twins, local) in [(nft, family.pick(1, 3)), (iptables, 2)] {
             [&twins.ours, &twins.theirs].into_iter().for_each(|host| host.ip(VRF));
             [2, 3, 3].into_iter().for_each(|host| send(&twins, host));
             assert_eq!(twins.agreed(), [local], "{family:?}");
