@@ -21,23 +21,19 @@ fn reject_is_refused_in_postrouting_and_behind_it() {
     }
 }
 
+/// iptables refuses these. Version 0.1.0 loaded them, so they must go on loading.
 #[test]
-fn iptables_matches_keep_to_their_hooks_behind_jumps() {
+fn iptables_matches_behind_a_jump_from_the_wrong_hook_match_nothing() {
     let dir = workdir();
-    for (rule, valid_in) in [
-        ("owner --uid-owner 0", &["OUTPUT"][..]),
-        ("mac --mac-source 02:00:00:00:00:01", &["INPUT", "FORWARD"]),
+    for (rule, chain, hook) in [
+        ("owner --uid-owner 0", "INPUT", "input"),
+        ("mac --mac-source 02:00:00:00:00:01", "OUTPUT", "output"),
     ] {
-        for chain in ["INPUT", "FORWARD", "OUTPUT"] {
-            dir.write(
-                "rules.v4",
-                format!("*filter\n:c -\n-A {chain} -j c\n-A c -m {rule}\nCOMMIT"),
-            );
-            match valid_in.contains(&chain) {
-                true => drop(dir.tsctl("check rules.v4").ok()),
-                false => dir.tsctl("check rules.v4").fails(1, &["rules.v4:4", "not valid at"]),
-            }
-        }
+        let dump = format!("*filter\n:c -\n-A {chain} -j c\n-A c -m {rule} -j DROP\nCOMMIT");
+        dir.write("rules.v4", dump);
+        let packet = format!("tcp 192.0.2.1 > 192.0.2.2:25 hook {hook}");
+        let explained = dir.tsctl_ending_in("explain rules.v4 --json --packet", &packet);
+        assert_eq!(explained.json::<Value>()["verdict"], "accept");
     }
 }
 

@@ -1,60 +1,59 @@
-//! Checks that each rule is reached only from the hooks that the kernel allows it at.
+//! Checks that each rule is reached only from the base chains that the kernel allows it in.
 //!
-//! The limits are those of `nft_reject_validate`, and of the hook masks of `xt_owner`
-//! and `xt_mac`. As in the kernel, they hold behind jumps and verdict maps too.
+//! The limits are those of nftables' `validate` functions. As in the kernel, they hold
+//! behind jumps and verdict maps too.
 
 use rustc_hash::FxHashSet;
 use tsfw_common::diagnostic::{Diagnostic, Result};
+use tsfw_datapath::chain::CONNTRACK_PRIORITY;
 use tsfw_image::{Callee, Catalog};
-use tsfw_model::{Base, ChainId, Field, Hook, Rule, Syntax, Verdict};
+use tsfw_model::{Action, Base, Chain, ChainId, ChainKind, Hook, NatKind, Rule, Verdict};
 
-/// Something that a rule can have, and that is not valid at every hook.
-struct Restriction {
-    name: &'static str,
-    /// The language whose rules it applies to. `None` for all.
-    syntax: Option<Syntax>,
-    is_in: fn(&Rule) -> bool,
-    refused_at: &'static [Hook],
-    help: &'static str,
+/// Refuses a base chain whose type does not suit its hook or its priority.
+pub fn check_base(chain: &Chain) -> Result<()> {
+    let Some(Base { kind, hook, priority, .. }) = chain.base else { return Ok(()) };
+    let fault = match kind {
+        ChainKind::Route if hook != Hook::Output => "a route chain must be at the output hook",
+        ChainKind::Nat if hook == Hook::Forward => "a NAT chain cannot be at the forward hook",
+        ChainKind::Nat if priority <= CONNTRACK_PRIORITY => {
+            "a NAT chain needs a priority above -200, which is that of connection tracking"
+        }
+        _ => return Ok(()),
+    };
+    Err(Diagnostic::new(fault).at(&chain.origin))
 }
 
-const RESTRICTIONS: [Restriction; 3] = [
-    Restriction {
-        name: "reject",
-        syntax: None,
-        is_in: |rule| matches!(rule.verdict, Verdict::Reject(_)),
-        refused_at: &[Hook::Postrouting],
-        help: "use `drop`, or reject the packet at the forward or output hook",
-    },
-    Restriction {
-        name: "owner",
-        syntax: Some(Syntax::Iptables),
-        is_in: |rule| rule.reads(Field::Uid) || rule.reads(Field::Gid),
-        refused_at: &[Hook::Prerouting, Hook::Input, Hook::Forward],
-        help: "only packets that this host sends have an owner",
-    },
-    Restriction {
-        name: "mac",
-        syntax: Some(Syntax::Iptables),
-        is_in: |rule| rule.reads(Field::EtherSaddr),
-        refused_at: &[Hook::Output, Hook::Postrouting],
-        help: "only packets that arrive have a source MAC address",
-    },
-];
+/// A hook, and whether a base chain there is of type `nat`.
+type Place = (Hook, bool);
 
-/// The chains and maps that the packets at each hook can get to.
+/// What in `rule` is not valid behind a base chain at `place`, and what to do about it.
+fn misplaced(rule: &Rule, (hook, is_nat): Place) -> Option<(&'static str, &'static str)> {
+    if matches!(rule.verdict, Verdict::Reject(_)) && hook == Hook::Postrouting {
+        return Some(("reject", "use `drop`, or reject the packet at the forward or output hook"));
+    }
+    let Some(Action::Translate(nat)) = rule.actions.last() else { return None };
+    let fault = match nat.kind {
+        NatKind::Snat => ("snat", "it needs a NAT chain at the postrouting or input hook"),
+        NatKind::Dnat => ("dnat", "it needs a NAT chain at the prerouting or output hook"),
+        NatKind::Masquerade => ("masquerade", "it needs a NAT chain at the postrouting hook"),
+        NatKind::Redirect => ("redirect", "it needs a NAT chain at the prerouting or output hook"),
+    };
+    (!is_nat || !nat.kind.hooks().contains(&hook)).then_some(fault)
+}
+
+/// The chains and maps that the base chains of each place lead to.
 pub struct Reach<'c> {
     catalog: &'c Catalog,
-    /// By the hook's number.
-    reached: [FxHashSet<Callee>; Hook::ALL.len()],
+    reached: Vec<(Place, FxHashSet<Callee>)>,
 }
 
 impl<'c> Reach<'c> {
     /// Follows the jumps that `catalog` has counted.
     pub fn new(catalog: &'c Catalog) -> Self {
-        let reached = Hook::ALL.map(|hook| {
+        let reach = |place: Place| {
             let bases = (0..).zip(&catalog.chains).filter_map(|(id, chain)| {
-                (Base::from(chain.base?).hook == hook).then_some(Callee::Chain(id))
+                let Base { hook, kind, .. } = chain.base?.into();
+                ((hook, kind == ChainKind::Nat) == place).then_some(Callee::Chain(id))
             });
             let (mut pending, mut reached) = (Vec::from_iter(bases), FxHashSet::default());
             while let Some(caller) = pending.pop() {
@@ -65,40 +64,35 @@ impl<'c> Reach<'c> {
                     });
                 }
             }
-            reached
-        });
-        Self { catalog, reached }
+            (place, reached)
+        };
+        let places = Hook::ALL.into_iter().flat_map(|hook| [(hook, false), (hook, true)]);
+        Self { catalog, reached: places.map(reach).collect() }
     }
 
-    fn leads(&self, hook: Hook, chain: ChainId) -> bool {
-        self.reached[hook as usize].contains(&Callee::Chain(chain))
+    /// The places that lead to `chain`.
+    fn places(&self, chain: ChainId) -> impl Iterator<Item = Place> {
+        let leading = self.reached.iter().filter(move |(_, all)| all.contains(&Callee::Chain(chain)));
+        leading.map(|&(place, _)| place)
     }
 
-    fn syntax(&self, chain: ChainId) -> Syntax {
-        self.catalog.tables[self.catalog.chains[chain as usize].table].syntax
+    /// Whether a place leads to `chain` that did not `before`, so that its rules need a new check.
+    pub fn newly_reaches(&self, chain: ChainId, before: &Reach<'_>) -> bool {
+        self.places(chain).any(|place| before.places(chain).all(|old| old != place))
     }
 
-    /// Whether a hook leads to `chain` that did not `before`, and that may refuse one of its rules.
-    pub fn newly_restricts(&self, chain: ChainId, before: &Reach<'_>) -> bool {
-        let applies = |it: &&Restriction| it.syntax.is_none_or(|only| only == self.syntax(chain));
-        let mut hooks = RESTRICTIONS.iter().filter(applies).flat_map(|it| it.refused_at);
-        hooks.any(|&hook| self.leads(hook, chain) && !before.leads(hook, chain))
-    }
-
-    /// Refuses `rule`, which is in `chain`, if a hook leads there at which it is not valid.
-    pub fn check(&self, chain: ChainId, rule: &Rule) -> Result<()> {
-        let syntax = self.syntax(chain).of_rule(&rule.text);
-        let applies =
-            |it: &&Restriction| it.syntax.is_none_or(|only| only == syntax) && (it.is_in)(rule);
-        for Restriction { name, refused_at, help, .. } in RESTRICTIONS.iter().filter(applies) {
-            let Some(hook) = refused_at.iter().find(|&&hook| self.leads(hook, chain)) else {
-                continue;
-            };
+    /// Refuses `rules`, which are in `chain`, if a place leads there at which one is not valid.
+    pub fn check(&self, chain: ChainId, rules: &[Rule]) -> Result<()> {
+        for place @ (hook, is_nat) in self.places(chain) {
+            let found = rules.iter().find_map(|rule| Some((rule, misplaced(rule, place)?)));
+            let Some((rule, (name, help))) = found else { continue };
             let hook = format!("{hook:?}").to_lowercase();
+            let outside = if is_nat || name == "reject" { "" } else { "outside a NAT chain, " };
             let chain = &self.catalog.chains[chain as usize].name;
-            let message =
-                format!("`{name}` is not valid at the {hook} hook, which leads to chain `{chain}`");
-            return Err(Diagnostic::new(message).at(&rule.origin).help(*help));
+            let message = format!(
+                "{outside}`{name}` is not valid at the {hook} hook, which leads to chain `{chain}`"
+            );
+            return Err(Diagnostic::new(message).at(&rule.origin).help(help));
         }
         Ok(())
     }

@@ -38,6 +38,7 @@ pub fn compile(ruleset: &Ruleset, options: Options) -> Result<Image> {
     catalog.engine = options.engine.unwrap_or_default().to_string();
     ruleset.chains.iter().flat_map(|chain| &chain.rules).for_each(|rule| catalog.note_masks(rule));
     limits::check(&catalog)?;
+    ruleset.chains.iter().try_for_each(hooks::check_base)?;
     jumps::check(&catalog, |caller| match caller {
         Callee::Chain(id) => {
             ruleset.chains[id as usize].rules.iter().flat_map(Callee::of_rule).collect()
@@ -61,7 +62,7 @@ pub fn compile(ruleset: &Ruleset, options: Options) -> Result<Image> {
     for (id, chain) in (0..).zip(&ruleset.chains) {
         // An image that once loaded must go on loading.
         if !ruleset.restored.contains(&chain.table) {
-            chain.rules.iter().try_for_each(|rule| reach.check(id, rule))?;
+            reach.check(id, &chain.rules)?;
         }
     }
     let seed = xxh3_64(&builder.catalog.to_bytes());

@@ -4,7 +4,7 @@ use smallvec::SmallVec;
 use tsfw_datapath::key;
 
 use super::condition::{as_ranges, enclosing_ranges};
-use super::{Family, Field, Match, Range, Ranges, Rule, TableFamily};
+use super::{Action, Family, Field, Match, Range, Ranges, Rule, TableFamily};
 
 /// The packets that meet some matches. A function that makes one gives `None` if it can tell
 /// that no packet does.
@@ -35,12 +35,11 @@ impl<'a> Region<'a> {
         Some(region)
     }
 
-    /// The packets that meet all the conditions of `rule`, even those behind an action.
+    /// The packets that meet the conditions of `rule`, even those behind an action, up to
+    /// the first action that changes the packet.
     pub fn of_rule(rule: &'a Rule) -> Option<Self> {
-        Self::new(&rule.matches)?.and(rule.actions.iter().filter_map(|action| match action {
-            Action::Test(condition) => Some(condition),
-            _ => None,
-        }))
+        let unchanged = rule.actions.iter().take_while(|action| action.written_field().is_none());
+        Self::new(&rule.matches)?.and(unchanged.filter_map(Action::condition))
     }
 
     /// Those of its packets that also meet `matches`.

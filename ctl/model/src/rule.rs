@@ -148,6 +148,11 @@ pub enum Action {
 }
 
 impl Action {
+    /// The condition that it is, if it is one.
+    pub fn condition(&self) -> Option<&Match> {
+        if let Self::Test(condition) = self { Some(condition) } else { None }
+    }
+
     /// The field whose value later rules may find changed.
     pub fn written_field(&self) -> Option<Field> {
         match self {
@@ -191,11 +196,7 @@ impl Rule {
 
     /// Its conditions, wherever they stand.
     pub fn conditions(&self) -> impl Iterator<Item = &Match> {
-        let later = self.actions.iter().filter_map(|action| match action {
-            Action::Test(condition) => Some(condition),
-            _ => None,
-        });
-        self.matches.iter().chain(later)
+        self.matches.iter().chain(self.actions.iter().filter_map(Action::condition))
     }
 
     /// Every lookup in it, be that in a set, a map to verdicts or a map to data.

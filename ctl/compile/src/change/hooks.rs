@@ -43,18 +43,18 @@ impl RuleEdits {
             return Ok(());
         }
         let reach = Reach::new(&cx.builder.catalog);
-        self.added.values().try_for_each(|(chain, rule)| reach.check(*chain, rule))?;
+        self.added.values().try_for_each(|(chain, rule)| reach.check(*chain, std::slice::from_ref(rule)))?;
         if !jumps {
             return Ok(());
         }
         let before = Reach::new(old);
         for chain in 0..old.chains.len() as ChainId {
-            if self.flushed.contains(&chain) || !reach.newly_restricts(chain, &before) {
+            if self.flushed.contains(&chain) || !reach.newly_reaches(chain, &before) {
                 continue;
             }
             for listed in old.rules(chain, cx.store)? {
                 if !self.deleted.contains(&listed.handle) {
-                    reach.check(chain, &cx.reader.rule(chain, &listed.origin, &listed.text)?)?;
+                    reach.check(chain, &[cx.reader.rule(chain, &listed.origin, &listed.text)?])?;
                 }
             }
         }
