@@ -4,6 +4,9 @@ obj-m := tsfw.o
 tsfw-y := kmod/module.o kmod/sys/helpers.o
 
 ccflags-y := -I$(src)/include/uapi
+# A fix that went into the stable kernels renamed this function, so no version number tells.
+ccflags-y += $(shell grep -qs nf_conncount_add_skb \
+	$(srctree)/include/net/netfilter/nf_conntrack_count.h && echo -DTSFW_HAS_CONNCOUNT_ADD_SKB)
 export CLIPPY_CONF_DIR := $(abspath $(src)/kmod)
 
 # For headers that come without the kernel's Rust metadata; scripts/metadata makes it.

@@ -4,6 +4,7 @@
 
 use crate::datapath::action::Log;
 use crate::datapath::change::Change;
+use crate::datapath::dynamic::{Reply, Request, SetKey};
 use crate::datapath::host::{Host, Position, Trace};
 use crate::datapath::key::{Fact, Key};
 use crate::datapath::packet::Bytes;
@@ -87,6 +88,10 @@ impl Host for KernelHost<'_> {
         next: impl Fn(u64, u64) -> Option<u64>,
     ) -> Option<bool> {
         Some(self.live.ruleset.word(slot, cell)?.update(next))
+    }
+
+    fn dynamic(&mut self, request: &Request, key: &SetKey) -> Option<Reply> {
+        self.live.ruleset.dynamic.get(request.into())?.serve(self.cpu, &self.packet, request, key)
     }
 
     fn recent(

@@ -6,9 +6,11 @@ use kernel::prelude::*;
 
 use crate::datapath::chain::{Chain, Kind};
 use crate::datapath::change::{NatKind, Target};
+use crate::datapath::dynamic::{Measure, Request};
 use crate::datapath::host::SCRATCH_WORDS;
 use crate::datapath::program::{Cell, Operation};
 use crate::datapath::step::Step;
+use crate::dynamic::DynamicSet;
 use crate::refusal::Refusal;
 use crate::state::{Names, RecentTable, Word};
 use crate::sys::{c, cpu, mem, sched};
@@ -25,6 +27,7 @@ pub(crate) enum Feature {
     Masquerade,
     Redirect,
     Queue,
+    CountConnections,
 }
 
 impl Feature {
@@ -52,6 +55,10 @@ impl Feature {
                 cfg!(CONFIG_NETFILTER_NETLINK_QUEUE),
                 "queueing needs a kernel with CONFIG_NETFILTER_NETLINK_QUEUE",
             ),
+            Self::CountConnections => (
+                cfg!(CONFIG_NETFILTER_CONNCOUNT),
+                "counting connections needs a kernel with CONFIG_NETFILTER_CONNCOUNT",
+            ),
             Self::Syslog | Self::LogGroup | Self::Changes => return None,
         };
         (!is_built).then_some(refusal)
@@ -68,6 +75,7 @@ pub(crate) struct Needs {
     pub(crate) scratch: bool,
     pub(crate) named_cells: Names<Word>,
     pub(crate) recent_tables: Names<RecentTable>,
+    pub(crate) dynamic_sets: Names<DynamicSet>,
 }
 
 impl Needs {
@@ -81,7 +89,7 @@ impl Needs {
             sched::pace(index);
         }
         for (index, operation) in chain.operations().into_iter().flatten().enumerate() {
-            needs.operation(operation)?;
+            needs.operation(chain, operation)?;
             sched::pace(index);
         }
         Ok(needs)
@@ -98,7 +106,7 @@ impl Needs {
         }
     }
 
-    fn operation(&mut self, operation: Operation) -> Result<(), Refusal> {
+    fn operation(&mut self, chain: Chain<'_>, operation: Operation) -> Result<(), Refusal> {
         if operation.writes() {
             self.feature(Feature::Changes)?;
         }
@@ -110,8 +118,21 @@ impl Needs {
                 NatKind::Redirect => Feature::Redirect,
             }),
             Operation::Queue(_) => self.feature(Feature::Queue),
+            Operation::FindDynamic(request) | Operation::ChangeDynamic(request) => {
+                chain.record(request).map_or(Ok(()), |request| self.dynamic_set(&request))
+            }
             _ => operation.cell().map_or(Ok(()), |cell| self.cell(cell)),
         }
+    }
+
+    fn dynamic_set(&mut self, request: &Request) -> Result<(), Refusal> {
+        if request.size > c::TSFW_MAX_DYNAMIC_SIZE {
+            return Err(Refusal::too_big("a dynamic set is larger than TSFW_MAX_DYNAMIC_SIZE"));
+        }
+        if request.meter.measure == Measure::Connections {
+            self.feature(Feature::CountConnections)?;
+        }
+        self.dynamic_sets.add(request.into())
     }
 
     fn feature(&mut self, feature: Feature) -> Result<(), Refusal> {
@@ -139,6 +160,7 @@ impl Needs {
             + mem::footprint::<Word>(self.cells)
             + self.named_cells.footprint()
             + self.recent_tables.footprint()
+            + self.dynamic_sets.footprint()
     }
 
     fn scratch_cpus(&self) -> usize {

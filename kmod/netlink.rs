@@ -8,6 +8,8 @@ use kernel::sync::{new_mutex, Arc, Mutex};
 use crate::datapath::packet::{Family, FiveTuple};
 use crate::datapath::segment::VERSION;
 use crate::datapath::wire::Record;
+use crate::dynamic::{DynamicSet, Name};
+use crate::elements;
 use crate::firewall::{generation_of, Firewall};
 use crate::refusal::Refusal;
 use crate::segment::Segment;
@@ -53,7 +55,7 @@ impl Service for Namespace {
     const NAME: &'static [u8] = c::TSFW_GENL_NAME;
     const GROUP: &'static [u8] = c::TSFW_GENL_GROUP;
     const VERSION: u32 = c::TSFW_GENL_VERSION;
-    const LAST_COMMAND: u32 = c::TSFW_CMD_TURN;
+    const LAST_COMMAND: u32 = c::TSFW_CMD_FORGET;
     const POLICY: &'static [(u32, Kind)] = &[
         (c::TSFW_A_FORMAT, Kind::U32),
         (c::TSFW_A_GENERATION, Kind::U64),
@@ -63,6 +65,7 @@ impl Service for Namespace {
         (c::TSFW_A_OFFSET, Kind::U32),
         (c::TSFW_A_DATA, Kind::Binary(CHUNK as u16)),
         (c::TSFW_A_TIMEOUT, Kind::U64),
+        (c::TSFW_A_SET, Kind::U64),
     ];
 
     fn serve(&self, request: &Request<'_>) -> Served {
@@ -78,6 +81,8 @@ impl Service for Namespace {
             c::TSFW_CMD_CONFIRM => self.firewall.lock().confirm(),
             c::TSFW_CMD_ROLLBACK => self.change(request, Firewall::rollback),
             c::TSFW_CMD_TURN => self.turn(request),
+            c::TSFW_CMD_ELEMENTS => self.with_dynamic_set(request, elements::list),
+            c::TSFW_CMD_FORGET => self.with_dynamic_set(request, elements::forget),
             _ => Err(Refusal::invalid("unknown command")),
         }
     }
@@ -215,6 +220,19 @@ impl Namespace {
             Ok(upload.classify(slot, &tuple, from)?.unwrap_or(c::TSFW_NO_MATCH).to_le_bytes())
         })?;
         Ok(reply.send()?)
+    }
+
+    /// Has `serve` answer a request about the live dynamic set that it names.
+    fn with_dynamic_set(
+        &self,
+        request: &Request<'_>,
+        serve: fn(&DynamicSet, &Request<'_>) -> Served,
+    ) -> Served {
+        let identity = request.u64(c::TSFW_A_SET).ok_or(MISSING)?;
+        let name = Name { identity, size: request.u32(c::TSFW_A_SIZE).ok_or(MISSING)? };
+        let firewall = self.firewall.lock();
+        let set = firewall.live().and_then(|live| live.ruleset.dynamic.get(name));
+        serve(set.ok_or(Refusal::new(c::ENOENT, "the ruleset has no such dynamic set"))?, request)
     }
 
     fn upload(&self, request: &Request<'_>) -> Result<Shared, Refusal> {

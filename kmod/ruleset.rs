@@ -13,6 +13,7 @@ use crate::datapath::segment::{Header, Segments};
 use crate::datapath::verify;
 use crate::datapath::walk::{self, Decision, Walk};
 use crate::datapath::wire::Record;
+use crate::dynamic::DynamicSet;
 use crate::needs::Feature;
 use crate::quota::{self, Charge};
 use crate::refusal::Refusal;
@@ -25,6 +26,7 @@ use crate::sys::{mem, sched};
 pub(crate) struct Ruleset {
     pub(crate) segments: KVVec<Arc<Segment>>,
     pub(crate) recent: Named<RecentTable>,
+    pub(crate) dynamic: Named<DynamicSet>,
     named_cells: Named<Word>,
     /// A [bit](Feature::bit) for each feature that any segment needs.
     features: u32,
@@ -38,7 +40,8 @@ pub(crate) struct Ruleset {
 
 impl Ruleset {
     /// Puts the `written` segments together with those of `base` in the other slots.
-    /// It carries on with the named cells of `base`, and with the recent tables of `old`.
+    /// It carries on with the named cells of `base`, and with the recent tables
+    /// and dynamic sets of `old`.
     pub(crate) fn new(
         written: &[Option<Arc<Segment>>],
         base: Option<&Self>,
@@ -57,11 +60,21 @@ impl Ruleset {
         let recent = Named::new(needs().map(|it| &it.recent_tables), old.map(|it| &it.recent))?;
         let named_cells =
             Named::new(needs().map(|it| &it.named_cells), base.map(|it| &it.named_cells))?;
+        let dynamic = Named::new(needs().map(|it| &it.dynamic_sets), old.map(|it| &it.dynamic))?;
         let features = needs().fold(0, |all, needs| all | needs.features);
         let allowance = walk::allowance(segments.iter().filter(|it| role(it).1).count());
         let allowance = quota::work(allowance);
-        let mut this =
-            Self { segments, recent, named_cells, features, allowance, usage, epoch: 0, _charge };
+        let mut this = Self {
+            segments,
+            recent,
+            dynamic,
+            named_cells,
+            features,
+            allowance,
+            usage,
+            epoch: 0,
+            _charge,
+        };
         this.verify(base)?;
         this.epoch = base.map_or_else(sched::monotonic_ns, |base| base.epoch);
         Ok(this)
@@ -106,7 +119,10 @@ impl Ruleset {
 
     /// The bytes in its segments, its counters and its state.
     pub(crate) fn memory(&self) -> usize {
-        self.usage.total() + self.recent.memory() + self.named_cells.memory()
+        self.usage.total()
+            + self.recent.memory()
+            + self.dynamic.memory()
+            + self.named_cells.memory()
     }
 
     /// Nanoseconds since it was loaded.

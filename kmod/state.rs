@@ -1,8 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! What rules remember from one packet to the next. All of it is allocated at load.
+//! What rules remember from one packet to the next, and how several rules share it.
 
-use core::marker::PhantomData;
 use core::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use kernel::alloc::AllocError;
@@ -58,59 +57,72 @@ impl RecentTable {
     }
 }
 
-/// State that rules in any chain can share, by giving the same 64-bit name.
+/// State that rules in any chain can share, by giving the same name.
 pub(crate) trait Shared: Sized {
+    type Name: Copy + Ord;
+
     /// The most that a ruleset can have, and the refusal of one more.
     const MOST: (u32, &'static str);
-    /// The bytes in one.
-    const SIZE: usize;
 
-    fn new() -> Result<Self>;
+    /// The most bytes that the one with this `name` takes.
+    fn footprint(name: Self::Name) -> usize;
+
+    fn new(name: Self::Name) -> Result<Self>;
 }
 
 impl Shared for Word {
+    type Name = u64;
+
     const MOST: (u32, &'static str) =
         (c::TSFW_MAX_NAMED_CELLS, "more named limits and quotas than TSFW_MAX_NAMED_CELLS");
-    const SIZE: usize = size_of::<Self>();
 
-    fn new() -> Result<Self> {
+    fn footprint(_: u64) -> usize {
+        mem::footprint::<Self>(1)
+    }
+
+    fn new(_: u64) -> Result<Self> {
         Ok(Self::default())
     }
 }
 
 impl Shared for RecentTable {
+    type Name = u64;
+
     const MOST: (u32, &'static str) =
         (c::TSFW_MAX_RECENT_TABLES, "more recent tables than TSFW_MAX_RECENT_TABLES");
-    const SIZE: usize = size_of::<[u64; recent::WORDS]>();
 
-    fn new() -> Result<Self> {
+    fn footprint(_: u64) -> usize {
+        mem::footprint::<u64>(recent::WORDS)
+    }
+
+    fn new(_: u64) -> Result<Self> {
         let words = mem::filled(recent::WORDS, || 0)?;
         KBox::pin_init(new_spinlock!(words), mem::gfp()).map(Self)
     }
 }
 
 /// The names that one chain gives to shared state of type `T`, sorted.
-pub(crate) struct Names<T>(KVec<u64>, PhantomData<T>);
+pub(crate) struct Names<T: Shared>(KVec<T::Name>);
 
-impl<T> Default for Names<T> {
+impl<T: Shared> Default for Names<T> {
     fn default() -> Self {
-        Self(KVec::new(), PhantomData)
+        Self(KVec::new())
     }
 }
 
 impl<T: Shared> Names<T> {
-    pub(crate) fn add(&mut self, name: u64) -> Result<(), Refusal> {
+    pub(crate) fn add(&mut self, name: T::Name) -> Result<(), Refusal> {
         let place = self.0.binary_search(&name).err();
         place.map_or(Ok(()), |place| insert(&mut self.0, place, name, T::MOST))
     }
 
     pub(crate) fn footprint(&self) -> usize {
-        mem::footprint::<u64>(self.0.capacity())
+        mem::footprint::<T::Name>(self.0.capacity())
     }
 }
 
 /// A ruleset's shared state of type `T`, sorted by name.
-pub(crate) struct Named<T>(KVec<(u64, Arc<T>, Charge)>);
+pub(crate) struct Named<T: Shared>(KVec<(T::Name, Arc<T>, Charge)>);
 
 impl<T: Shared> Named<T> {
     /// The state for all `names`. What `old` has under one of them is shared with it.
@@ -125,11 +137,11 @@ impl<T: Shared> Named<T> {
         for (index, &name) in names.flat_map(|names| names.0.iter()).enumerate() {
             if let Err(place) = this.search(name) {
                 // The list doubles as it grows, so an entry can take twice its size.
-                let entry = 2 * size_of::<(u64, Arc<T>, Charge)>();
-                let charge = Charge::new(mem::footprint::<u8>(T::SIZE) + entry)?;
+                let entry = 2 * size_of::<(T::Name, Arc<T>, Charge)>();
+                let charge = Charge::new(T::footprint(name) + entry)?;
                 let state = match old.and_then(|old| old.get(name)) {
                     Some(state) => state.clone(),
-                    None => Arc::new(T::new()?, mem::gfp())?,
+                    None => Arc::new(T::new(name)?, mem::gfp())?,
                 };
                 insert(&mut this.0, place, (name, state, charge), T::MOST)?;
             }
@@ -138,15 +150,16 @@ impl<T: Shared> Named<T> {
         Ok(this)
     }
 
-    pub(crate) fn get(&self, name: u64) -> Option<&Arc<T>> {
+    pub(crate) fn get(&self, name: T::Name) -> Option<&Arc<T>> {
         Some(&self.0.get(self.search(name).ok()?)?.1)
     }
 
+    /// The most bytes that all of it takes.
     pub(crate) fn memory(&self) -> usize {
-        self.0.len() * T::SIZE
+        self.0.iter().map(|&(name, ..)| T::footprint(name)).sum()
     }
 
-    fn search(&self, name: u64) -> Result<usize, usize> {
+    fn search(&self, name: T::Name) -> Result<usize, usize> {
         self.0.binary_search_by_key(&name, |&(known, ..)| known)
     }
 }

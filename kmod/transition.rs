@@ -14,6 +14,7 @@
 //! No hook comes or goes for this: whenever one goes, netfilter drops the packets that
 //! wait in a queue to userspace.
 
+use crate::datapath::dynamic::{Reply, Request, SetKey, Verb};
 use crate::datapath::host::{Host, Position, Trace};
 use crate::datapath::key::{Fact, Key};
 use crate::datapath::program::Cell;
@@ -66,7 +67,7 @@ pub(crate) fn preview(host: KernelHost<'_>, index: usize) -> Result<Packet<'_>, 
 
 /// A host that counts, logs and remembers nothing.
 ///
-/// It has no `recent` tables, which are too large to copy. A walk that needs one ends there.
+/// `recent` tables and dynamic sets are too large to copy. A walk that would change one ends there.
 struct DryRun<'a>(KernelHost<'a>);
 
 impl DryRun<'_> {
@@ -110,6 +111,10 @@ impl Host for DryRun<'_> {
 
     fn property(&mut self, question: Question, key: &Key) -> Option<u128> {
         self.0.property(question, key)
+    }
+
+    fn dynamic(&mut self, request: &Request, key: &SetKey) -> Option<Reply> {
+        (request.verb == Verb::Find).then(|| self.0.dynamic(request, key))?
     }
 
     fn update(

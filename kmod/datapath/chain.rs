@@ -258,6 +258,12 @@ impl<'a> Chain<'a> {
         span.of(self.read()?.data.of(self.bytes)?)
     }
 
+    /// The record that a step refers to with `span`.
+    #[inline(always)]
+    pub fn record<T: Record>(&self, span: Span) -> Option<T> {
+        T::read(self.data(span)?, 0)
+    }
+
     /// In a patch, the anchor of each rule.
     #[inline(always)]
     pub fn anchors(&self) -> Option<Array<'a, Anchor>> {

@@ -5,6 +5,7 @@
 use super::action::Log;
 use super::chain::Partition;
 use super::change::Change;
+use super::dynamic::{Reply, Request, SetKey};
 use super::key::{Fact, Key};
 use super::paper::hash::{Lengths, Role};
 use super::program::Cell;
@@ -110,6 +111,11 @@ pub trait Host: Trace {
         _cell: Cell,
         _next: impl Fn(u64, u64) -> Option<u64>,
     ) -> Option<bool> {
+        None
+    }
+
+    /// Serves `request` for `key` in a [dynamic set](super::dynamic). `None` ends the walk.
+    fn dynamic(&mut self, _request: &Request, _key: &SetKey) -> Option<Reply> {
         None
     }
 

@@ -33,6 +33,7 @@ pub mod action;
 pub mod candidate;
 pub mod chain;
 pub mod change;
+pub mod dynamic;
 pub mod header;
 pub mod host;
 pub mod jhash;

@@ -99,6 +99,8 @@ numbered! {
         Present,
         /// That it lacks the key.
         Absent,
+        /// Either: 1 is pushed if it has the key, and 0 if not.
+        Presence,
         /// The verdict for the key, which becomes the rule's.
         Verdict,
         /// Its [data](super::set::Data) for the key, which is pushed.
@@ -181,6 +183,12 @@ tagged! {
         /// Takes the number of a queue, and hands the packet to the program that listens
         /// there. If `true`, the packet is accepted when none does, rather than dropped.
         16 => Queue(bool),
+        /// Replaces a key with 1 if a [dynamic set](super::dynamic) has it, or else with 0.
+        /// The chain's data has the request.
+        17 => FindDynamic(Span),
+        /// Takes a key, and adds it to a dynamic set, updates it or deletes it. It fails
+        /// if the element's meter stops the packet. The chain's data has the request.
+        18 => ChangeDynamic(Span),
     }
 }
 
@@ -201,6 +209,8 @@ impl Operation {
 
     /// Whether it may only be among a rule's actions, and not among its tests.
     pub fn has_effect(self) -> bool {
-        self.writes() || self.cell().is_some() || matches!(self, Self::Queue(_))
+        self.writes()
+            || self.cell().is_some()
+            || matches!(self, Self::Queue(_) | Self::ChangeDynamic(_))
     }
 }

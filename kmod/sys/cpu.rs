@@ -24,7 +24,7 @@ pub(crate) struct Cpu {
 impl Cpu {
     /// Writers bottom halves off, unless they are off, as they are for received packets.
     #[inline(always)]
-    pub(super) fn hold() -> Self {
+    pub(crate) fn hold() -> Self {
         // SAFETY: It only reads this CPU's state.
         let held = u32::try_from(unsafe { c::tsfw_cpu_if_bh_disabled() });
         // SAFETY: `drop` turns them back on, in the same task.

@@ -341,6 +341,46 @@ bool tsfw_skb_owner(const struct sk_buff *skb, const struct net *net, u32 *uid, 
 	return file;
 }
 
+/* These four name no symbol of a kernel that lacks CONFIG_NETFILTER_CONNCOUNT. */
+void tsfw_conncount_list_init(struct nf_conncount_list *list)
+{
+	if (IS_ENABLED(CONFIG_NETFILTER_CONNCOUNT))
+		nf_conncount_list_init(list);
+}
+
+/* Returns how many connections @list then has, or an error. */
+int tsfw_conncount_add(struct net *net, const struct sk_buff *skb, u16 family,
+		       struct nf_conncount_list *list)
+{
+#if !IS_ENABLED(CONFIG_NETFILTER_CONNCOUNT)
+	int err = -EOPNOTSUPP;
+#elif defined(TSFW_HAS_CONNCOUNT_ADD_SKB)
+	int err = nf_conncount_add_skb(net, skb, family, list);
+#else
+	enum ip_conntrack_info info;
+	const struct nf_conn *ct = nf_ct_get(skb, &info);
+	int err = -ENOENT;
+
+	if (ct)
+		err = nf_conncount_add(net, list, &ct->tuplehash[IP_CT_DIR_ORIGINAL].tuple,
+				       nf_ct_zone(ct));
+#endif
+	if (err == -EEXIST)
+		tsfw_conncount_gc_list(net, list);
+	return err && err != -EEXIST ? err : READ_ONCE(list->count);
+}
+
+bool tsfw_conncount_gc_list(struct net *net, struct nf_conncount_list *list)
+{
+	return IS_ENABLED(CONFIG_NETFILTER_CONNCOUNT) && nf_conncount_gc_list(net, list);
+}
+
+void tsfw_conncount_cache_free(struct nf_conncount_list *list)
+{
+	if (IS_ENABLED(CONFIG_NETFILTER_CONNCOUNT))
+		nf_conncount_cache_free(list);
+}
+
 void tsfw_ip_send_check(struct sk_buff *skb)
 {
 	ip_send_check((struct iphdr *)skb->data);

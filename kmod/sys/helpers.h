@@ -17,6 +17,7 @@
 #include <net/netfilter/ipv4/nf_reject.h>
 #include <net/netfilter/ipv6/nf_reject.h>
 #include <net/netfilter/nf_conntrack.h>
+#include <net/netfilter/nf_conntrack_count.h>
 #include <net/netfilter/nf_log.h>
 #include <net/netfilter/nf_nat.h>
 #include <net/netfilter/nf_nat_masquerade.h>
@@ -101,6 +102,12 @@ struct nf_conn *tsfw_skb_untranslated_ct(const struct sk_buff *skb, enum nf_nat_
 void tsfw_skb_notrack(struct sk_buff *skb);
 bool tsfw_skb_is_local(const struct sk_buff *skb, const struct net *net);
 bool tsfw_skb_owner(const struct sk_buff *skb, const struct net *net, u32 *uid, u32 *gid);
+
+void tsfw_conncount_list_init(struct nf_conncount_list *list);
+int tsfw_conncount_add(struct net *net, const struct sk_buff *skb, u16 family,
+		       struct nf_conncount_list *list);
+bool tsfw_conncount_gc_list(struct net *net, struct nf_conncount_list *list);
+void tsfw_conncount_cache_free(struct nf_conncount_list *list);
 
 void tsfw_ip_send_check(struct sk_buff *skb);
 void tsfw_skb_csum_replace(struct sk_buff *skb, const u8 *old, unsigned int len);

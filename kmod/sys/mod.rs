@@ -3,6 +3,7 @@
 //! Safe wrappers, one for each C subsystem. All of the module's `unsafe` is here.
 
 pub(crate) mod caller;
+pub(crate) mod conncount;
 pub(crate) mod conntrack;
 pub(crate) mod cpu;
 pub(crate) mod device;

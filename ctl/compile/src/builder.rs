@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use tsfw_common::diagnostic::Result;
 use tsfw_image::{Catalog, Delta, CATALOG_SLOT};
 
-use super::{limits, segment, Options};
+use super::{dynamic, limits, segment, Options};
 
 /// The first compilation writes every slot, and a change only those that it affects.
 pub struct ImageBuilder {
@@ -50,6 +50,7 @@ impl ImageBuilder {
 
     pub fn finish(mut self) -> Result<Delta> {
         limits::check(&self.catalog)?;
+        dynamic::check(&self.catalog)?;
         self.write(CATALOG_SLOT, segment::notes_only(&self.catalog)?);
         Ok(Delta { slots: self.catalog.slots, segments: self.segments })
     }

@@ -50,7 +50,7 @@ pub fn compile(
         return Err(Diagnostic::new(message).at(origin));
     }
     let families = Family::ALL.into_iter().filter(|&f| table.family.sees(f)).map(Family::bit).sum();
-    let mut steps = Steps::new(&builder.set_slots);
+    let mut steps = Steps::new(&builder.set_slots, &builder.catalog.dynamic_sets);
     let tables = || -> Result<_> {
         let mut cells = Cells::default();
         let lower = |(number, rule)| lower(rule, number, families, &mut cells, &mut steps);

@@ -72,7 +72,8 @@ impl<'c> Reach<'c> {
 
     /// The places that lead to `chain`.
     fn places(&self, chain: ChainId) -> impl Iterator<Item = Place> {
-        let leading = self.reached.iter().filter(move |(_, all)| all.contains(&Callee::Chain(chain)));
+        let leading =
+            self.reached.iter().filter(move |(_, all)| all.contains(&Callee::Chain(chain)));
         leading.map(|&(place, _)| place)
     }
 

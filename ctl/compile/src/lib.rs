@@ -11,6 +11,7 @@ mod cells;
 mod chain;
 pub mod change;
 pub mod conflict;
+mod dynamic;
 mod hooks;
 mod jumps;
 mod limits;
@@ -36,7 +37,10 @@ pub use self::options::{Options, Order};
 pub fn compile(ruleset: &Ruleset, options: Options) -> Result<Image> {
     let mut catalog = Catalog::outline(ruleset);
     catalog.engine = options.engine.unwrap_or_default().to_string();
-    ruleset.chains.iter().flat_map(|chain| &chain.rules).for_each(|rule| catalog.note_masks(rule));
+    for rule in ruleset.chains.iter().flat_map(|chain| &chain.rules) {
+        catalog.note_masks(rule);
+        dynamic::note(&mut catalog, rule)?;
+    }
     limits::check(&catalog)?;
     ruleset.chains.iter().try_for_each(hooks::check_base)?;
     jumps::check(&catalog, |caller| match caller {

@@ -5,11 +5,11 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use tsfw_common::diagnostic::{Origin, Result};
 use tsfw_model::{
-    Action, Base, Chain, ChainId, ChainKind, Field, Hook, Policy, Rule, Ruleset, Set, Table,
+    Action, Base, Chain, ChainId, ChainKind, Field, Hook, Policy, Rule, Ruleset, Set, SetId, Table,
     TableId,
 };
 
-use super::{damaged, Callee, Calls, Notes};
+use super::{damaged, Callee, Calls, DynamicInfo, Notes};
 
 /// The slot of the [`Catalog`].
 pub const CATALOG_SLOT: u32 = 0;
@@ -32,8 +32,10 @@ pub struct Catalog {
     pub tables: Vec<Table>,
     /// By [`ChainId`].
     pub chains: Vec<ChainInfo>,
-    /// By [`SetId`](tsfw_model::SetId).
+    /// By [`SetId`].
     pub sets: Vec<SetInfo>,
+    /// The sets that packets write. One stays listed until the next load, even if its rules go.
+    pub dynamic_sets: Vec<DynamicInfo>,
     /// How many slots there are, and which of them hold nothing.
     pub slots: u32,
     pub free: Vec<u32>,
@@ -96,6 +98,7 @@ impl Catalog {
         };
         let sound = owners.max().is_none_or(|table| table < self.tables.len())
             && calls.flat_map(Calls::callees).all(exists)
+            && self.dynamic_sets.iter().flat_map(|it| it.set).all(|set| exists(Callee::Map(set)))
             && self.slots as usize == slots
             && self.sets.iter().all(|set| !set.key.is_empty() && set.slot < self.slots)
             && self.free.iter().all(|&slot| slot < self.slots);
@@ -109,6 +112,11 @@ impl Catalog {
                 self.masks.entry(recent.table()).or_insert(recent.mask);
             }
         }
+    }
+
+    /// What packets write to the named set `id`, if they write to it.
+    pub fn dynamic_part(&self, id: SetId) -> Option<&DynamicInfo> {
+        self.dynamic_sets.iter().find(|dynamic| dynamic.set == Some(id))
     }
 
     /// Handles that no rule has had.

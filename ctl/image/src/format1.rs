@@ -1,6 +1,7 @@
 //! Migrates the notes of an image file of format 1.
 //!
-//! Format 2 gives base chains a type, and maps their data. The types here are frozen as
+//! Format 2 gives base chains a type and maps their data, and lists the sets that packets write.
+//! The types here are frozen as
 //! format 1 had them. Those that it shares with today's format are used as they are.
 
 use std::collections::BTreeMap;
@@ -106,7 +107,8 @@ impl From<OldCatalog> for Catalog {
             old;
         let chains = chains.into_iter().map(Into::into).collect();
         let sets = sets.into_iter().map(Into::into).collect();
-        Self { engine, tables, chains, sets, slots, free, last_handle, masks, digest }
+        let dynamic_sets = Vec::new();
+        Self { engine, tables, chains, sets, dynamic_sets, slots, free, last_handle, masks, digest }
     }
 }
 

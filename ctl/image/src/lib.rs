@@ -8,6 +8,7 @@
 
 mod calls;
 mod catalog;
+mod dynamic;
 mod elements;
 mod file;
 mod format1;
@@ -21,6 +22,7 @@ pub mod uapi {
 
 pub use self::calls::*;
 pub use self::catalog::*;
+pub use self::dynamic::*;
 pub use self::elements::*;
 pub use self::file::*;
 pub use self::notes::*;

@@ -4,7 +4,7 @@ use tsfw_common::diagnostic::Origin;
 
 use super::{
     Choice, Element, Expression, Field, Fields, Limit, Log, Lookup, Nat, NatTarget, Quota, Range,
-    Ranges, Recent, SetRef, Target, Verdict,
+    Ranges, Recent, SetRef, SetUpdate, Target, Verdict,
 };
 
 /// One rule of a chain.
@@ -125,6 +125,8 @@ pub enum Action {
     SharedLimit(Box<str>, Box<Limit>),
     /// Counts the packet's bytes, and fails unless they are within a quota, or over it.
     Quota(Box<Quota>),
+    /// Adds a key to a set, updates it or deletes it, and fails if its meter stops the packet.
+    UpdateSet(Box<SetUpdate>),
     Log(Box<Log>),
     /// Exempts the packet from connection tracking, unless it is tracked already.
     Notrack,
@@ -150,7 +152,11 @@ pub enum Action {
 impl Action {
     /// The condition that it is, if it is one.
     pub fn condition(&self) -> Option<&Match> {
-        if let Self::Test(condition) = self { Some(condition) } else { None }
+        if let Self::Test(condition) = self {
+            Some(condition)
+        } else {
+            None
+        }
     }
 
     /// The field whose value later rules may find changed.
@@ -172,6 +178,7 @@ impl Action {
             Self::Write(_, it)
             | Self::ClampMss { size: it, .. }
             | Self::Queue { number: it, .. } => (None, vec![it]),
+            Self::UpdateSet(update) => (None, update.key.iter().collect()),
             Self::Translate(nat) => match &nat.to {
                 NatTarget::Mapped(lookup) => (Some(lookup), Vec::new()),
                 NatTarget::Apart { addresses, ports } => {
@@ -217,6 +224,14 @@ impl Rule {
             }
         }
         lookups
+    }
+
+    /// What it does to sets that packets write.
+    pub fn set_updates(&self) -> impl Iterator<Item = &SetUpdate> {
+        self.actions.iter().filter_map(|action| match action {
+            Action::UpdateSet(update) => Some(&**update),
+            _ => None,
+        })
     }
 
     /// Whether anything in it reads `field`.

@@ -4,11 +4,13 @@
 
 mod client;
 mod commit;
+mod elements;
 mod events;
 mod live;
 mod socket;
 
 pub use self::client::{Client, Counter, Status};
 pub use self::commit::{Commit, LoadOptions};
+pub use self::elements::LearnedElement;
 pub use self::events::{Cause, Event, Report};
 pub use self::live::Live;

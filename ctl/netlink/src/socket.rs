@@ -149,6 +149,15 @@ impl Socket {
         self.receive()
     }
 
+    /// The same, but returns `None` if the kernel says that what it names is not there.
+    pub fn ask_unless_absent(&mut self, request: Request) -> Result<Option<Reply<'_>>> {
+        self.send(request, NLM_F_REQUEST)?;
+        match self.receive_payload() {
+            Err(_) if self.errno == Some(Errno::ENOENT) => Ok(None),
+            payload => Ok(Some(Reply(&self.buffer[payload?]))),
+        }
+    }
+
     /// Sends a request that has no reply, and waits for its acknowledgement.
     pub fn tell(&mut self, request: Request) -> Result<()> {
         self.send(request, NLM_F_REQUEST | NLM_F_ACK)?;
@@ -171,6 +180,11 @@ impl Socket {
     }
 
     fn receive(&mut self) -> Result<Reply<'_>> {
+        self.receive_payload().map(|payload| Reply(&self.buffer[payload]))
+    }
+
+    /// Receives a message, and says where in the buffer its attributes are.
+    fn receive_payload(&mut self) -> Result<std::ops::Range<usize>> {
         let received = uninterrupted(|| self.socket.recv(&mut self.buffer, Msg::empty()));
         self.errno = received.as_ref().err().and_then(io::Error::raw_os_error).map(Errno::from_raw);
         let (len, _) = received.context(UNREADABLE)?;
@@ -178,15 +192,16 @@ impl Socket {
         if message.sequence_number() != self.sequence {
             return Err(unreadable("it answers another request"));
         }
-        let payload = &self.buffer[NetlinkHeader::LEN..message.length() as usize];
+        let end = message.length() as usize;
+        let payload = &self.buffer[NetlinkHeader::LEN..end];
         if message.message_type() != NLMSG_ERROR as u16 {
-            return Ok(Reply(payload.get(GENL_HEADER..).unwrap_or_default()));
+            return Ok(end.min(NetlinkHeader::LEN + GENL_HEADER)..end);
         }
         let error = ErrorBuffer::new(payload, message.flags())
             .and_then(|error| ErrorMessage::parse(&error))
             .context(UNREADABLE)?;
         if error.is_ack() {
-            return Ok(Reply(&[]));
+            return Ok(0..0);
         }
         let errno = *self.errno.insert(Errno::from_raw(-error.code));
         let had_module = self.family != u16::from(GenlId::Ctrl);

@@ -4,6 +4,7 @@ use std::cell::Cell;
 
 use rustc_hash::FxHashMap;
 use tsfw_datapath::change::{Change, Target};
+use tsfw_datapath::dynamic::{Reply, Request, SetKey};
 use tsfw_datapath::host::{Detached, Event, Host, Position, Trace};
 use tsfw_datapath::key::{self, CtState, Fact, Key};
 use tsfw_datapath::program;
@@ -12,6 +13,7 @@ use tsfw_datapath::recent;
 use tsfw_datapath::walk::Decision;
 use tsfw_model::{Field, Hook};
 
+use super::dynamic::DynamicSets;
 use super::flow::Flow;
 use super::packet::{Assumptions, Data, Direction, Packet};
 
@@ -43,6 +45,7 @@ pub struct Memory {
     /// By the chain's slot, or 0 if they are shared.
     cells: FxHashMap<(u32, program::Cell), u64>,
     recent: FxHashMap<u64, Vec<u64>>,
+    dynamic_sets: DynamicSets,
 }
 
 /// Is told of each step of a packet's path through the hooks.
@@ -242,6 +245,12 @@ impl<W: Observer> Host for Offline<'_, W> {
         let word =
             self.memory.cells.entry((if cell.name == 0 { slot } else { 0 }, cell)).or_default();
         Some(next(*word, self.clock).map(|new| *word = new).is_some())
+    }
+
+    fn dynamic(&mut self, request: &Request, key: &SetKey) -> Option<Reply> {
+        self.assume("no other traffic has added to a set that packets write");
+        let flow = Flow::new(&self.data.key(true)?);
+        Some(self.memory.dynamic_sets.serve(request, key, (flow, self.data.size), self.clock))
     }
 
     fn recent(

@@ -9,6 +9,7 @@
 pub mod capture;
 mod conntrack;
 mod description;
+mod dynamic;
 mod firewall;
 mod flow;
 mod host;

@@ -59,6 +59,9 @@
 #define TSFW_MAX_RECENT_TABLES 1024
 /* The most limits and quotas that its rules share by name. */
 #define TSFW_MAX_NAMED_CELLS 4096
+/* The most sets that its packets write, and the most elements in one. */
+#define TSFW_MAX_DYNAMIC_SETS 1024
+#define TSFW_MAX_DYNAMIC_SIZE 16777216
 /* The most sockets that wait for their turn. */
 #define TSFW_MAX_WRITERS 4096
 
@@ -180,6 +183,23 @@ enum tsfw_cmd {
 	 * logged. No rule is named if it was malformed or its walk exceeded a bound.
 	 */
 	TSFW_CMD_EVENT,
+
+	/*
+	 * SET, SIZE, OFFSET -> DATA, [OFFSET]
+	 *
+	 * Reads a struct tsfw_element for some elements of a set that packets write.
+	 * SET and SIZE are its identity and its size, as the live ruleset gives them.
+	 * OFFSET is 0 at first, and then that of the last reply, until one has none.
+	 */
+	TSFW_CMD_ELEMENTS,
+
+	/*
+	 * SET, SIZE, [DATA] -> SIZE
+	 *
+	 * Removes from such a set the element whose key is DATA, or else all of them.
+	 * The reply says how many went.
+	 */
+	TSFW_CMD_FORGET,
 };
 
 enum tsfw_attr {
@@ -205,12 +225,20 @@ enum tsfw_attr {
 	TSFW_A_INPUT,		/* binary: an interface's name, without a NUL */
 	TSFW_A_OUTPUT,		/* binary: the same */
 	TSFW_A_PREFIX,		/* binary: a log rule's prefix, without a NUL */
+	TSFW_A_SET,		/* u64 */
 };
 
 struct tsfw_counter {
 	__le64 packets;
 	__le64 bytes;
 	__le64 since;		/* nanoseconds after the Unix epoch */
+};
+
+struct tsfw_element {
+	__le32 key[16];		/* as kmod/datapath/dynamic.rs cuts it into lanes */
+	__le64 expires;		/* nanoseconds from now; all ones for never */
+	__le64 packets;
+	__le64 bytes;
 };
 
 struct tsfw_query {

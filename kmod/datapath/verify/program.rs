@@ -6,6 +6,7 @@
 
 use super::super::chain::Chain;
 use super::super::change::Nat;
+use super::super::dynamic::Request;
 use super::super::key::{Lane, MAX_LANES};
 use super::super::program::{Cell, HashInput, Operation, MAX_STACK};
 use super::super::wire::{Array, Record, Span};
@@ -23,14 +24,23 @@ pub(super) fn operation(
         }
         Operation::Header(field) => ensure(field.bytes().1 <= 16, "a header field is too wide"),
         Operation::Find(find) => {
-            let mut widths = records::<u8>(chain, find.widths, MAX_STACK)?;
-            ensure(widths.all(|bits| (1..=128).contains(&bits)), "a key has an impossible width")?;
+            widths(chain, find.widths)?;
             nodes.root(find.root)
+        }
+        Operation::FindDynamic(request) | Operation::ChangeDynamic(request) => {
+            let request: Request = chain.record(request).ok_or("a dynamic set is damaged")?;
+            ensure(request.size != 0, "a dynamic set has no room")?;
+            widths(chain, request.widths)
         }
         Operation::Hash(inputs) => records::<HashInput>(chain, inputs, MAX_STACK).map(drop),
         Operation::Translate(nat) => ensure(nat.flags & !Nat::FLAGS == 0, "unknown flag of NAT"),
         _ => operation.cell().map_or(Ok(()), |it| cell(chain, it)),
     }
+}
+
+fn widths(chain: Chain<'_>, span: Span) -> Result<(), Flaw> {
+    let mut widths = records::<u8>(chain, span, MAX_STACK)?;
+    ensure(widths.all(|bits| (1..=128).contains(&bits)), "a key has an impossible width")
 }
 
 /// The kernel makes as many cells as the highest number asks for, so that must have a bound.

@@ -60,7 +60,7 @@ impl<S: Segments + ?Sized, H: Host> Walk<'_, S, H> {
     }
 
     fn limit(&mut self, chain: Chain<'_>, slot: u32, limit: Limit) -> Option<bool> {
-        let rate = Rate::read(chain.data(limit.rate)?, 0)?;
+        let rate: Rate = chain.record(limit.rate)?;
         let units = if limit.bytes { self.host.size() } else { 1 };
         let draw = |full_at, now| rate.draw(full_at, now, units);
         Some(self.host.update(slot, limit.bucket, draw)? != limit.over)
@@ -68,7 +68,7 @@ impl<S: Segments + ?Sized, H: Host> Walk<'_, S, H> {
 
     fn recent(&mut self, chain: Chain<'_>, recent: Recent) -> Option<bool> {
         self.spend(RECENT_WORK)?;
-        let details = Use::read(chain.data(recent.details)?, 0)?;
+        let details: Use = chain.record(recent.details)?;
         let packet = Sighting::new(self.key, &details, self.host.forwarded());
         self.host.recent(recent.table, |words, now| details.query.apply(words, now, packet))
     }

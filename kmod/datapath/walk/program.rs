@@ -6,6 +6,7 @@ use core::cell;
 
 use super::super::chain::Chain;
 use super::super::change::{Change, Nat, Target, Translation};
+use super::super::dynamic::{Reply, Request, SetKey, Verb, WhenFull};
 use super::super::host::Host;
 use super::super::jhash::jhash;
 use super::super::key::{self, Lane, Words};
@@ -99,6 +100,20 @@ impl<S: Segments + ?Sized, H: Host> Walk<'_, S, H> {
             Operation::Count(cell) => Some(self.count(slot, cell, stack.pop()?)?),
             Operation::Quota(cell) => Some(self.quota(slot, cell, stack.pop()?)?),
             Operation::Hash(inputs) => Some(hash(Array::new(chain.data(inputs)?), stack)?.into()),
+            Operation::FindDynamic(request) => {
+                let request = Request { verb: Verb::Find, ..chain.record(request)? };
+                Some((self.ask_dynamic(chain, &request, stack)? == Reply::Yes).into())
+            }
+            Operation::ChangeDynamic(request) => {
+                let request: Request = chain.record(request)?;
+                return Some(
+                    match (self.ask_dynamic(chain, &request, stack)?, request.when_full) {
+                        (Reply::Yes, _) | (Reply::Full, WhenFull::Continue) => Flow::Next,
+                        (Reply::No, _) | (Reply::Full, WhenFull::Mismatch) => Flow::Mismatch,
+                        (Reply::Uncounted, _) | (Reply::Full, WhenFull::Drop) => Flow::DROP,
+                    },
+                );
+            }
             Operation::Within(bounds) => {
                 let [number] = stack.pop()?;
                 let within = (bounds.low.into()..=bounds.high.into()).contains(&number);
@@ -126,6 +141,7 @@ impl<S: Segments + ?Sized, H: Host> Walk<'_, S, H> {
         let widths = chain.data(find.widths)?;
         let found = self.lookup_numbers(chain, find, widths, stack.take(widths.len())?)?;
         Some(match (find.wanted, found) {
+            (Wanted::Presence, _) => stack.push(found.is_some().into()).map(|()| Flow::Next)?,
             (Wanted::Present, Some(_)) | (Wanted::Absent, None) => Flow::Next,
             (Wanted::Absent, Some(_)) | (_, None) => Flow::Mismatch,
             (Wanted::Verdict, Some(found)) => Flow::Decided(found.verdict),
@@ -139,6 +155,17 @@ impl<S: Segments + ?Sized, H: Host> Walk<'_, S, H> {
                 Flow::Next
             }
         })
+    }
+
+    fn ask_dynamic(
+        &mut self,
+        chain: Chain<'_>,
+        request: &Request,
+        stack: &mut Stack,
+    ) -> Option<Reply> {
+        self.spend(HOST_WORK)?;
+        let widths = chain.data(request.widths)?;
+        self.host.dynamic(request, &SetKey::new(widths, stack.take(widths.len())?)?)
     }
 
     /// Stores what `next` makes of the word in `cell`, and returns the old word.

@@ -3,10 +3,11 @@
 //! Looks a packet up in a [set](super::super::set).
 
 use super::super::chain::Chain;
+use super::super::dynamic::SetKey;
 use super::super::host::{Event, Host};
 use super::super::key::{Key, Lane, Words};
 use super::super::probe::spend;
-use super::super::program::{Find, MAX_KEY_BYTES};
+use super::super::program::Find;
 use super::super::segment::Segments;
 use super::super::set::{Data, Entry, Header};
 use super::super::step::Lookup;
@@ -18,12 +19,12 @@ use super::state::Walk;
 /// A packet as a set sees it: word `i` is the packet's value in the `i`th lane.
 ///
 /// One set can thus be matched against source and destination addresses alike.
-struct SetKey<'a> {
+struct SomeLanes<'a> {
     key: &'a Key,
     lanes: Array<'a, Lane>,
 }
 
-impl Words for SetKey<'_> {
+impl Words for SomeLanes<'_> {
     #[inline(always)]
     fn word(&self, index: u8) -> u64 {
         self.lanes.get(index.into()).map_or(0, |lane| self.key.get(lane).into())
@@ -46,34 +47,6 @@ impl Words for u32 {
     #[inline(always)]
     fn get(&self, _lane: Lane) -> u32 {
         *self
-    }
-}
-
-/// A key that a program has computed, cut into lanes.
-struct ComputedKey([u32; MAX_KEY_BYTES / 4]);
-
-impl ComputedKey {
-    /// Each number takes as many lanes as its width needs, the most significant first.
-    fn new(widths: &[u8], numbers: &[u128]) -> Option<Self> {
-        let mut this = Self(Default::default());
-        let mut lanes = this.0.iter_mut();
-        for (&bits, &number) in widths.iter().zip(numbers) {
-            let number = number & u128::MAX.wrapping_shr(128u32.wrapping_sub(bits.into()));
-            for shift in (0..bits).step_by(32).rev() {
-                *lanes.next()? = number.wrapping_shr(shift.into()) as u32;
-            }
-        }
-        Some(this)
-    }
-}
-
-impl Words for ComputedKey {
-    fn word(&self, index: u8) -> u64 {
-        self.0.get(usize::from(index)).map_or(0, |&lane| lane.into())
-    }
-
-    fn get(&self, lane: Lane) -> u32 {
-        self.word(lane.word) as u32
     }
 }
 
@@ -173,7 +146,7 @@ impl<'a, S: Segments + ?Sized, H: Host> Walk<'a, S, H> {
 
     #[inline(never)]
     fn lookup_wide(&mut self, root: Root<'_>, lanes: &[u8]) -> Option<Option<Packed>> {
-        let key = SetKey { key: self.key, lanes: Array::new(lanes) };
+        let key = SomeLanes { key: self.key, lanes: Array::new(lanes) };
         Some(root.find(self.segments, &key, self.host, &mut self.work)?.map(|it| it.verdict))
     }
 
@@ -189,7 +162,7 @@ impl<'a, S: Segments + ?Sized, H: Host> Walk<'a, S, H> {
         'a: 'c,
     {
         let root = Root::new(self.segments, chain, find.slot, find.root)?;
-        let key = ComputedKey::new(widths, numbers)?;
+        let key = SetKey::new(widths, numbers)?;
         let member = root.find(self.segments, &key, self.host, &mut self.work)?;
         self.host.event(Event::Set { slot: find.slot, found: member.is_some() });
         Some(member)

@@ -43,7 +43,9 @@ impl RuleEdits {
             return Ok(());
         }
         let reach = Reach::new(&cx.builder.catalog);
-        self.added.values().try_for_each(|(chain, rule)| reach.check(*chain, std::slice::from_ref(rule)))?;
+        self.added
+            .values()
+            .try_for_each(|(chain, rule)| reach.check(*chain, std::slice::from_ref(rule)))?;
         if !jumps {
             return Ok(());
         }

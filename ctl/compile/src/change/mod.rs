@@ -16,4 +16,4 @@ mod set;
 pub mod tests;
 mod transaction;
 
-pub use self::transaction::{apply, Outcome};
+pub use self::transaction::{apply, Outcome, Removal};

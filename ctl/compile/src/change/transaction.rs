@@ -5,15 +5,16 @@ use std::time::Duration;
 
 use tsfw_classify::Engine;
 use tsfw_common::diagnostic::{Diagnostic, Origin, Result};
-use tsfw_image::{Callee, Catalog, Delta, Handle, Store};
-use tsfw_model::{ChainId, Change, SetId};
+use tsfw_datapath::dynamic::SetKey;
+use tsfw_image::{Callee, Catalog, Delta, DynamicInfo, Handle, Store};
+use tsfw_model::{ChainId, Change, Element, ElementVerb, SetId};
 use tsfw_syntax::Reader;
 
 use super::chain::ChainEdit;
 use super::context::{opened, Context};
 use super::hooks::RuleEdits;
 use super::set::SetEdit;
-use crate::{jumps, ImageBuilder, Options};
+use crate::{dynamic, jumps, ImageBuilder, Options};
 
 /// What a transaction comes to.
 pub struct Outcome {
@@ -21,7 +22,17 @@ pub struct Outcome {
     pub delta: Option<Delta>,
     /// Those of the new rules.
     pub handles: Vec<Handle>,
+    /// What the kernel is to remove from the sets that packets write.
+    pub removals: Vec<Removal>,
     pub warnings: Vec<Diagnostic>,
+}
+
+/// An element that packets may have added to a set, or all that they have added.
+pub struct Removal {
+    pub set: DynamicInfo,
+    pub key: Option<SetKey>,
+    /// The error to give if the set does not have it.
+    pub absent: Option<Diagnostic>,
 }
 
 /// Works out `changes` to the ruleset in `store`, whose clock reads `clock`.
@@ -35,8 +46,9 @@ pub fn apply(
     let builder =
         ImageBuilder::new(catalog.clone(), Options { engine: Some(engine), ..Options::default() });
     let context = Context { builder, store, reader: Reader::new(catalog), clock, warnings: vec![] };
-    let (chains, sets, rules, handles) = Default::default();
-    let mut transaction = Transaction { context, chains, sets, rules, handles, jump: None };
+    let (chains, sets, rules, handles, removals) = Default::default();
+    let mut transaction =
+        Transaction { context, chains, sets, rules, handles, removals, jump: None };
     changes.into_iter().try_for_each(|change| transaction.make(change))?;
     transaction.finish(catalog)
 }
@@ -47,6 +59,7 @@ struct Transaction<'a, S> {
     sets: BTreeMap<SetId, SetEdit>,
     rules: RuleEdits,
     handles: Vec<Handle>,
+    removals: Vec<Removal>,
     /// The last change that adds a jump.
     jump: Option<Origin>,
 }
@@ -59,13 +72,28 @@ impl<S: Store> Transaction<'_, S> {
                 let jump = elements.iter().find_map(Callee::of_element);
                 self.jump = jump.map(|(_, origin)| origin.clone()).or(self.jump.take());
                 let set = opened(&mut self.sets, id, || SetEdit::open(id, cx))?;
-                elements.into_iter().try_for_each(|element| set.edit(verb, element, cx))
+                let deletes = matches!(verb, ElementVerb::Delete | ElementVerb::Destroy);
+                let dynamic = cx.builder.catalog.dynamic_part(id).filter(|_| deletes).cloned();
+                for element in elements {
+                    let key = dynamic.as_ref().and_then(|set| single_key(set, &element));
+                    let edited = set.edit(verb, element, cx);
+                    match dynamic.clone().filter(|_| key.is_some()) {
+                        Some(set) => self.removals.push(Removal { set, key, absent: edited.err() }),
+                        None => edited?,
+                    }
+                }
+                Ok(())
             }
-            Change::FlushSet(id) => opened(&mut self.sets, id, || SetEdit::open(id, cx))?.flush(cx),
+            Change::FlushSet(id) => {
+                let dynamic = cx.builder.catalog.dynamic_part(id).cloned();
+                self.removals.extend(dynamic.map(|set| Removal { set, key: None, absent: None }));
+                opened(&mut self.sets, id, || SetEdit::open(id, cx))?.flush(cx)
+            }
             Change::AddRule(id, place, rule) => {
                 let jump = Callee::of_rule(&rule).next();
                 self.jump = jump.map(|(_, origin)| origin.clone()).or(self.jump.take());
                 cx.builder.catalog.note_masks(&rule);
+                dynamic::note_added(&mut cx.builder.catalog, &rule)?;
                 let handle = cx.builder.catalog.take_handles(1).start;
                 self.handles.push(handle);
                 self.rules.add(id, handle, &rule);
@@ -86,7 +114,7 @@ impl<S: Store> Transaction<'_, S> {
     }
 
     fn finish(self, old: &Catalog) -> Result<Outcome> {
-        let Self { context: mut cx, chains, sets, rules, handles, jump } = self;
+        let Self { context: mut cx, chains, sets, rules, handles, removals, jump } = self;
         let mut changed = !chains.is_empty();
         for chain in chains.into_values() {
             cx.builder.catalog.digest = None;
@@ -100,8 +128,14 @@ impl<S: Store> Transaction<'_, S> {
         }
         rules.check(old, jump.is_some(), &mut cx)?;
         let delta = changed.then(|| cx.builder.finish()).transpose()?;
-        Ok(Outcome { delta, handles, warnings: cx.warnings })
+        Ok(Outcome { delta, handles, removals, warnings: cx.warnings })
     }
+}
+
+/// The key of `element` in a set that packets write, unless it is a range, which packets never add.
+fn single_key(set: &DynamicInfo, element: &Element) -> Option<SetKey> {
+    let numbers = element.key.iter().map(|range| (range.low == range.high).then_some(range.low));
+    set.key_of(&numbers.collect::<Option<Vec<_>>>()?)
 }
 
 fn check_jumps(catalog: &Catalog, blamed: &Origin) -> Result<()> {

@@ -17,13 +17,16 @@ const DEFAULT_BURST: u32 = 5;
 
 impl Steps<'_> {
     pub(super) fn limit(&mut self, limit: &Limit, name: Option<&str>) -> Result<Step> {
+        let rate = self.rate(limit)?;
+        let (bucket, rate) = (self.cell(name.map(|name| ("limit", name))), self.records([rate]));
+        Ok(Step::Limit(action::Limit { over: limit.over, bytes: limit.bytes, bucket, rate }))
+    }
+
+    pub(super) fn rate(&self, limit: &Limit) -> Result<Rate> {
         if limit.rate == 0 || limit.period.is_zero() {
             return Err(self.refuse("the limit's rate is zero or too high"));
         }
-        let rate =
-            rate(limit).ok_or_else(|| self.refuse("the limit's rate or burst is too high"))?;
-        let (bucket, rate) = (self.cell(name.map(|name| ("limit", name))), self.records([rate]));
-        Ok(Step::Limit(action::Limit { over: limit.over, bytes: limit.bytes, bucket, rate }))
+        rate(limit).ok_or_else(|| self.refuse("the limit's rate or burst is too high"))
     }
 
     pub(super) fn recent(&mut self, recent: &Recent) -> Result<Step> {

@@ -1,6 +1,7 @@
 //! Writes the steps of a chain's rules.
 
 mod action;
+mod dynamic;
 mod program;
 
 use rustc_hash::FxHashMap;
@@ -14,6 +15,7 @@ use tsfw_datapath::program::{Cell, Operation, Wanted};
 use tsfw_datapath::step::{self, Mask, Step, Within, MAX_STEPS};
 use tsfw_datapath::table::Link;
 use tsfw_datapath::wire::{Record, Span};
+use tsfw_image::DynamicInfo;
 use tsfw_model::condition::as_ranges;
 use tsfw_model::{Action, Element, Field, Fields, Lookup, Masked, Match, Range, Ranges, SetRef};
 use xxhash_rust::xxh3::xxh3_64;
@@ -40,6 +42,7 @@ pub struct Steps<'a> {
     pub unfetched_facts: u16,
     /// The slot of each named set.
     set_slots: &'a [u32],
+    dynamic_sets: &'a [DynamicInfo],
     /// What is in `data` already.
     spans: FxHashMap<Vec<u8>, Span>,
     /// The anonymous sets that are in `tables` already.
@@ -53,8 +56,8 @@ pub struct Steps<'a> {
 }
 
 impl<'a> Steps<'a> {
-    pub fn new(set_slots: &'a [u32]) -> Self {
-        Self { set_slots, tables: Tables::after(Chain::FRONT), ..Self::default() }
+    pub fn new(set_slots: &'a [u32], dynamic_sets: &'a [DynamicInfo]) -> Self {
+        Self { set_slots, dynamic_sets, tables: Tables::after(Chain::FRONT), ..Self::default() }
     }
 
     /// Starts on the rule at `origin`.
@@ -142,6 +145,9 @@ impl<'a> Steps<'a> {
                 fits.then_some(()).ok_or_else(|| self.refuse("a negated match under a mask with gaps is not supported on so wide a field"))
             }
             Match::Member { lookup, negated } => {
+                if let Some(dynamic) = self.dynamic_part(&lookup.set) {
+                    return self.find_in_both(lookup, dynamic, *negated);
+                }
                 let Some(fields) = fields_in_key(lookup) else {
                     let wanted = if *negated { Wanted::Absent } else { Wanted::Present };
                     return self.program(|it| it.find(lookup, wanted, 0));
@@ -216,6 +222,7 @@ impl<'a> Steps<'a> {
             Action::Recent(recent) => self.recent(recent)?,
             Action::Log(log) => self.log(log)?,
             Action::Notrack => Step::Notrack(()),
+            Action::UpdateSet(update) => return self.update_set(update),
             Action::Quota(quota) => return self.program(|it| it.quota(quota)),
             Action::Write(target, value) => return self.program(|it| it.write(*target, value)),
             Action::Translate(nat) => return self.program(|it| it.translate(nat)),

@@ -212,7 +212,7 @@ impl Assembler<'_, '_> {
 
 impl Steps<'_> {
     /// Has connections tracked while the chain is loaded, without fetching anything for that.
-    fn track_connections(&mut self) {
+    pub(super) fn track_connections(&mut self) {
         self.unfetched_facts |= Fact::CtEntry.bit();
     }
 }

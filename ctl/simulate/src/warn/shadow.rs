@@ -24,6 +24,9 @@ pub fn shadowed(ruleset: &Ruleset) -> Vec<Diagnostic> {
     for chain in &ruleset.chains {
         let actions = chain.rules.iter().flat_map(|rule| &rule.actions);
         written[chain.table].extend(actions.filter_map(Action::written_field));
+        // Whether a set has these fields can change too.
+        let keys = chain.rules.iter().flat_map(Rule::set_updates).flat_map(|update| &update.key);
+        written[chain.table].extend(keys.flat_map(|part| part.fields()));
     }
     let mut pairs = ruleset.chains.iter().flat_map(|chain| {
         covered(chain, ruleset.tables[chain.table].family, &written[chain.table])

@@ -1,11 +1,13 @@
 //! `add`, `insert`, `delete` and `batch`: small changes to the live ruleset.
 
+use std::collections::hash_map::{Entry, HashMap};
+use std::collections::HashSet;
 use std::path::PathBuf;
 
 use clap::Args;
 use serde_json::json;
 use tsfw_common::diagnostic::{Diagnostic, Result};
-use tsfw_compile::change::{self, Outcome};
+use tsfw_compile::change::{self, Outcome, Removal};
 use tsfw_image::{Catalog, Store, CATALOG_SLOT};
 use tsfw_netlink::Commit;
 use tsfw_netlink::{Client, Live};
@@ -52,7 +54,8 @@ impl Batch {
 }
 
 fn run(commands: &Commands, out: &mut Output) -> Result<()> {
-    let (generation, outcome) = Client::open()?.transact(|client, status| {
+    let mut client = Client::open()?;
+    let (generation, outcome) = client.transact(|client, status| {
         if status.generation == 0 {
             return Err(Diagnostic::new("no ruleset is loaded, so there is nothing to change")
                 .help("load one with `tsctl load FILE`"));
@@ -64,6 +67,7 @@ fn run(commands: &Commands, out: &mut Output) -> Result<()> {
         reader.warnings.extend(warn::hole_in_changes(&catalog, &changes));
         let mut outcome = change::apply(&catalog, live, status.clock, changes)?;
         outcome.warnings.extend(reader.warnings);
+        refuse_absent(client, &outcome.removals)?;
         let commit = match &outcome.delta {
             Some(delta) => {
                 let segments = delta.segments.iter().map(|(&slot, bytes)| (slot, bytes));
@@ -76,15 +80,35 @@ fn run(commands: &Commands, out: &mut Output) -> Result<()> {
         }));
         Ok((commit, outcome))
     })?;
-    let Outcome { delta, handles, warnings } = outcome;
+    let Outcome { delta, handles, removals, warnings } = outcome;
+    let mut changed = delta.is_some();
+    for Removal { set, key, .. } in removals {
+        changed |= client.forget(&set, key)? != 0;
+    }
     warnings.iter().for_each(|warning| out.warn(warning));
-    let text = match (&delta, &handles[..]) {
-        (None, _) => format!("nothing changed: generation {generation} is so already"),
+    let text = match (changed, &handles[..]) {
+        (false, _) => format!("nothing changed: generation {generation} is so already"),
         (_, [handle]) => {
             format!("changed as generation {generation}; the rule has handle {handle}")
         }
         _ => format!("changed as generation {generation}"),
     };
-    let changed = delta.is_some();
     out.either(&json!({ "generation": generation, "changed": changed, "handles": handles }), text)
+}
+
+/// Refuses to delete an element that neither `tsctl` nor a packet has added.
+fn refuse_absent(client: &mut Client, removals: &[Removal]) -> Result<()> {
+    let mut learned: HashMap<u64, HashSet<_>> = HashMap::new();
+    for Removal { set, key, absent } in removals {
+        let Some(error) = absent else { continue };
+        if let Entry::Vacant(entry) = learned.entry(set.identity) {
+            entry.insert(
+                client.learned_elements(set)?.iter().map(|it| set.key_of(&it.key)).collect(),
+            );
+        }
+        if !learned[&set.identity].contains(key) {
+            return Err(error.clone());
+        }
+    }
+    Ok(())
 }

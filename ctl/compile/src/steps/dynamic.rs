@@ -1,0 +1,86 @@
+//! Writes the programs that read and write [dynamic sets](tsfw_datapath::dynamic).
+
+use tsfw_common::diagnostic::Result;
+use tsfw_datapath::dynamic::{self, Measure, Request};
+use tsfw_datapath::limit::Rate;
+use tsfw_datapath::program::{Bounds, Operation, Operator, Wanted, MAX_KEY_BYTES};
+use tsfw_image::DynamicInfo;
+use tsfw_model::{Lookup, Meter, SetRef, SetUpdate};
+
+use super::Steps;
+use crate::dynamic::{position, unsupported};
+
+impl<'a> Steps<'a> {
+    /// What packets write to `set`, if they write to it.
+    pub(super) fn dynamic_part(&self, set: &SetRef) -> Option<&'a DynamicInfo> {
+        let SetRef::Named(id) = *set else { return None };
+        self.dynamic_sets.iter().find(|dynamic| dynamic.set == Some(id))
+    }
+
+    /// Tests that a key is among the compiled elements of a set, or among those of its `dynamic` part.
+    pub(super) fn find_in_both(
+        &mut self,
+        lookup: &Lookup,
+        dynamic: &DynamicInfo,
+        negated: bool,
+    ) -> Result<()> {
+        if dynamic.is_metered {
+            // In nftables such a lookup also draws on the element's limit.
+            let what = format!("lookups in `{}`", dynamic.name);
+            return Err(unsupported(what, "give its elements limits", &self.origin));
+        }
+        let request = self.request(dynamic)?;
+        let request = self.records([request]);
+        self.program(|it| {
+            it.find(lookup, Wanted::Presence, 1)?;
+            lookup.key.iter().try_for_each(|part| it.push(part))?;
+            it.emit(Operation::FindDynamic(request), lookup.key.len(), 1)?;
+            it.emit(Operation::Apply(Operator::Or), 2, 1)?;
+            it.emit(Operation::Within(Bounds { negated, low: 1, high: 1 }), 1, 0)
+        })
+    }
+
+    pub(super) fn update_set(&mut self, update: &SetUpdate) -> Result<()> {
+        let index = position(self.dynamic_sets, update).expect("every rule's sets have been noted");
+        let timeout = update.timeout.map_or(0, |it| it.as_nanos().try_into().unwrap_or(u64::MAX));
+        let request = Request {
+            verb: update.verb,
+            timeout,
+            meter: update.meter.as_ref().map(|it| self.meter(it)).transpose()?.unwrap_or_default(),
+            when_full: update.when_full,
+            ..self.request(&self.dynamic_sets[index])?
+        };
+        let request = self.records([request]);
+        self.program(|it| {
+            update.key.iter().try_for_each(|part| it.push(part))?;
+            it.emit(Operation::ChangeDynamic(request), update.key.len(), 0)
+        })
+    }
+
+    /// The request that finds a key in `set`.
+    fn request(&mut self, set: &DynamicInfo) -> Result<Request> {
+        set.key_of(&vec![0; set.key.len()]).ok_or_else(|| {
+            self.refuse(&format!("a set's key is limited to {MAX_KEY_BYTES} bytes"))
+        })?;
+        let widths = self.records(set.widths());
+        Ok(Request { set: set.identity, size: set.size, widths, ..Request::default() })
+    }
+
+    fn meter(&mut self, meter: &Meter) -> Result<dynamic::Meter> {
+        let at_most = |amount| Rate { amount, ..Rate::default() };
+        let (measure, over, limit) = match meter {
+            Meter::Limit(limit) if limit.bytes => {
+                (Measure::ByteRate, limit.over, self.rate(limit)?)
+            }
+            Meter::Limit(limit) => (Measure::PacketRate, limit.over, self.rate(limit)?),
+            Meter::Quota(it) => {
+                (Measure::Bytes, it.over, at_most(it.bytes.saturating_sub(it.used)))
+            }
+            &Meter::Connections { count, over } => {
+                self.track_connections();
+                (Measure::Connections, over, at_most(count.into()))
+            }
+        };
+        Ok(dynamic::Meter { measure, over, limit })
+    }
+}
