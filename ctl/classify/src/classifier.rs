@@ -102,7 +102,7 @@ impl<const D: usize> Classifier<D> {
             widths,
             scheme: Box::new(scheme(Entries::journalled())),
             priorities: FxHashMap::default(),
-            covers: Covers::new(),
+            covers: Covers::default(),
             entries: Precomputed::default(),
             by_field: std::array::from_fn(|_| BTreeSet::new()),
         })

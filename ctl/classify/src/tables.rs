@@ -44,14 +44,14 @@ impl Tables {
     }
 
     /// Pads the nodes so far, and returns the offset of the next.
-    pub fn next(&mut self) -> usize {
+    pub fn align(&mut self) -> usize {
         self.nodes.resize(self.nodes.len().next_multiple_of(ALIGN), 0);
         self.nodes.len()
     }
 
     /// Writes a node that is one record, and returns its offset.
     pub fn record(&mut self, node: impl Record) -> usize {
-        let at = self.next();
+        let at = self.align();
         append(&mut self.nodes, [node]);
         at
     }
@@ -68,7 +68,7 @@ impl Tables {
 
     /// Writes a list of candidates, which must be in rule order.
     pub fn list(&mut self, candidates: impl IntoIterator<Item = Candidate>) -> Link {
-        let at = self.next();
+        let at = self.align();
         let list = append(&mut self.nodes, candidates);
         match list.count::<Candidate>() {
             0 => Link::EMPTY,
@@ -138,7 +138,7 @@ impl Tables {
     /// Starts a node above `children`.
     fn begin(&mut self, tag: u8, children: impl IntoIterator<Item = Link>) -> (Link, Node) {
         let height = children.into_iter().map(|child| self.height(child) + 1).max().unwrap_or(0);
-        (Link::new(tag, self.next()), Node { tag, height })
+        (Link::new(tag, self.align()), Node { tag, height })
     }
 }
 

@@ -36,7 +36,7 @@ impl Lists {
     pub fn link(&mut self, space: &Space, tables: &mut Tables, cells: &[CellId]) -> Link {
         self.longest = self.longest.max(cells.len());
         let write = || {
-            self.owners.resize(tables.next() / Candidate::SIZE - self.start, NO_CELL);
+            self.owners.resize(tables.align() / Candidate::SIZE - self.start, NO_CELL);
             self.owners.extend(cells);
             tables.list(cells.iter().map(|&cell| space.candidate(cell)))
         };

@@ -131,11 +131,13 @@ pub struct Covers<const D: usize> {
 
 type Branches = SmallVec<[(u8, u32); 2]>;
 
-impl<const D: usize> Covers<D> {
-    pub fn new() -> Self {
+impl<const D: usize> Default for Covers<D> {
+    fn default() -> Self {
         Self { levels: std::array::from_fn(|_| FxHashMap::default()) }
     }
+}
 
+impl<const D: usize> Covers<D> {
     pub fn change(&mut self, filter: Filter<D>, change: Change) {
         let mut stem = Filter::ANY;
         for (field, level) in self.levels.iter_mut().enumerate() {

@@ -185,7 +185,7 @@ impl<'a> Writer<'a> {
         &mut self,
         rules: impl IntoIterator<Item = &'r HeaderRule<D>>,
     ) -> Answers<D> {
-        let mut answers = Answers { headers: FxHashMap::default(), covers: Covers::new() };
+        let mut answers = Answers { headers: FxHashMap::default(), covers: Covers::default() };
         for HeaderRule { filter, cells } in rules {
             answers.headers.insert(*filter, self.header(filter, cells.clone()));
             answers.covers.change(*filter, Change::Add);

@@ -59,7 +59,7 @@ impl<'a> RuleIndex<'a> {
 
     /// Visits each pair of rules whose addresses overlap, the earlier rule first.
     fn overlapping(&self, mut visit: impl FnMut(usize, usize)) {
-        let (mut covers, mut pairs) = (Covers::new(), Pairs::default());
+        let (mut covers, mut pairs) = (Covers::default(), Pairs::default());
         for &addresses in self.by_addresses.keys() {
             covers.change(addresses, Change::Add);
             pairs.change(addresses, Change::Add);
