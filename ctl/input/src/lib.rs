@@ -8,5 +8,6 @@ pub mod managed;
 pub mod marks;
 pub mod names;
 pub mod reading;
+pub mod resolve;
 pub mod source;
 pub mod unpack;

@@ -3,10 +3,14 @@
 //! A reader goes on after a rule that it cannot take, so that one run names all that is
 //! unsupported. What it builds from then on is never used: [`Reading::finish`] fails.
 
+use std::net::IpAddr;
+
 use indexmap::IndexMap;
 use tsfw_common::diagnostic::{Diagnostic, Origin, Result};
+use tsfw_model::{Family, TableFamily};
 
 use super::marks::Assignment;
+use super::resolve::{self, Resolver};
 
 /// After so many mistakes or different features, the input is hardly a ruleset, and reading ends.
 const MAX_FAULTS: usize = 1000;
@@ -17,7 +21,19 @@ pub struct RuleOptions {
     /// Leave NAT and mangling out, for a host that keeps them in nftables or iptables
     #[arg(long)]
     pub filter_only: bool,
+
+    /// Looks host names up. Without it they are refused.
+    #[arg(skip)]
+    pub resolver: Option<Resolver>,
+
+    /// Asks which tables nftables or iptables holds. Without it none is held.
+    #[arg(skip)]
+    pub held: Option<HeldTables>,
 }
+
+/// Whether nftables or iptables already holds the table of this family and name, in this
+/// network namespace. It is a function so that input without NAT or mangling asks nothing.
+pub type HeldTables = fn(TableFamily, &str) -> Result<bool>;
 
 impl RuleOptions {
     /// Adds what the environment asks for.
@@ -27,6 +43,30 @@ impl RuleOptions {
         self.filter_only |= std::env::var_os("TSFW_FILTER_ONLY").is_some_and(|value| value == "1");
         self
     }
+
+    /// The addresses in `family` of the host called `name`: at least one, in order. They are
+    /// noted in `warnings`. Without `--resolve` the name is refused.
+    ///
+    /// Call it for what [`resolve::is_host_name`] takes. The rule's text must then have the
+    /// addresses in the name's place, since nothing is looked up when it is read back.
+    pub fn addresses_of(
+        &self,
+        name: &str,
+        family: Family,
+        origin: &Origin,
+        warnings: &mut Vec<Diagnostic>,
+    ) -> Result<Vec<IpAddr>> {
+        resolve::addresses_of(self.resolver, (name, family), origin, warnings)
+    }
+}
+
+/// Something that was left out, in the syntax of the tool that is to load it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Rest {
+    /// A table, or a part of one, as `nft -f` takes it.
+    Nftables(String),
+    /// A table from `*name` to `COMMIT`, as `iptables-restore` or `ip6tables-restore` takes it.
+    Iptables(Family, String),
 }
 
 /// One reading of all the rule files.
@@ -36,6 +76,8 @@ pub struct Reading {
     pub warnings: Vec<Diagnostic>,
     /// The marks that are set by rules that were left out.
     pub left_out_marks: Vec<Assignment>,
+    /// What was left out, for `check --rest`.
+    pub rest: Vec<Rest>,
     /// Only the first is kept, since the others may follow from it.
     first_mistake: Option<Diagnostic>,
     mistakes: usize,
@@ -87,6 +129,19 @@ impl Reading {
         Diagnostic::new(format!(
             "left out {what}{asked}: NAT and mangling stay with {tool}{danger}"
         ))
+    }
+
+    /// Whether the NAT and mangling of this table are to stay with nftables or iptables, which
+    /// already holds it. Ask only about a table that has some: the answer comes from the kernel.
+    pub fn is_held(&mut self, family: TableFamily, name: &str) -> bool {
+        let answer = self.options.held.map_or(Ok(false), |held| held(family, name));
+        answer.map_err(|error| self.refuse(error)).unwrap_or(true)
+    }
+
+    /// The warning that `what` was left out because `tool` [holds](Self::is_held) its table.
+    pub fn left_held(&self, what: &str, tool: &str) -> Diagnostic {
+        Diagnostic::new(format!("left out {what}: {tool} already holds that table, and keeps it"))
+            .help(format!("to move it to tsfw, remove the table from {tool} and load again"))
     }
 
     /// Hands over the warnings. Fails with the first mistake and every unsupported feature.
