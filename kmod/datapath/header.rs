@@ -22,7 +22,7 @@ numbered! {
         Network,
         /// The transport header, which a later fragment lacks.
         Transport,
-        /// What follows a TCP or a UDP header.
+        /// What follows a TCP, UDP or GRE header, or the inner packet of IP in IP.
         Payload,
         /// The Ethernet header that the packet came in with.
         Link,
@@ -32,6 +32,8 @@ numbered! {
         Ipv4Option,
         /// The first IPv6 extension header of some kind.
         Extension,
+        /// Like [`Layer::TcpOption`], but a field that the packet lacks is 0.
+        TcpOptionOrZeros,
     }
 }
 
@@ -80,7 +82,9 @@ impl HeaderField {
             (Layer::Network, _) => Some(from(0)),
             (Layer::Transport, _) => transport(key).map(from),
             (Layer::Payload, _) => payload(packet, key).map(from),
-            (Layer::TcpOption, _) => option(packet, tcp_options(packet, key)?, self.kind, false),
+            (Layer::TcpOption | Layer::TcpOptionOrZeros, _) => {
+                option(packet, tcp_options(packet, key)?, self.kind, false)
+            }
             (Layer::Ipv4Option, Family::V4) => {
                 let [version_and_len] = packet.load(0)?;
                 let end = u32::from(version_and_len & 0xf) << 2;
@@ -108,8 +112,20 @@ fn payload<B: Bytes + ?Sized>(packet: &B, key: &Key) -> Option<u32> {
     match key.get(key::PROTO) as u8 {
         packet::TCP => tcp_options(packet, key).map(|options| options.end),
         packet::UDP => transport(key)?.checked_add(packet::header_size(packet::UDP)),
+        packet::IP_IN_IP => transport(key),
+        packet::GRE => behind_gre(packet, transport(key)?),
         _ => None,
     }
+}
+
+/// The offset of what the GRE header at `start` carries, if nftables can tell.
+fn behind_gre<B: Bytes + ?Sized>(packet: &B, start: u32) -> Option<u32> {
+    /// The flags for a checksum, a key and a sequence number, each of which adds four bytes.
+    const OPTIONAL_WORDS: u16 = 0xb000;
+    const ROUTING_AND_VERSION: u16 = 0x4007;
+    let flags = u16::from_be_bytes(packet.load(start)?);
+    let words = (flags & OPTIONAL_WORDS).count_ones().wrapping_add(1);
+    start.checked_add(words << 2).filter(|_| flags & ROUTING_AND_VERSION == 0)
 }
 
 /// The options of the packet's TCP header, if it has a whole one.

@@ -7,14 +7,20 @@ use super::wire::Record;
 
 const HOP_BY_HOP: u8 = 0;
 const ICMP: u8 = 1;
+pub(super) const IP_IN_IP: u8 = 4;
 pub(super) const TCP: u8 = 6;
 pub(super) const UDP: u8 = 17;
+const DCCP: u8 = 33;
 const ROUTING: u8 = 43;
 const FRAGMENT: u8 = 44;
+pub(super) const GRE: u8 = 47;
+const ESP: u8 = 50;
 const AUTH: u8 = 51;
 const ICMPV6: u8 = 58;
+const NO_NEXT_HEADER: u8 = 59;
 const DEST_OPTIONS: u8 = 60;
 const SCTP: u8 = 132;
+const MOBILITY: u8 = 135;
 const UDP_LITE: u8 = 136;
 
 /// The size of IPv6's fixed header.
@@ -353,7 +359,8 @@ fn transport<B: Bytes + ?Sized>(packet: &B, proto: u8, offset: u32, key: &mut Ke
     let len = packet.size().saturating_sub(offset);
     key.set(key::PRESENT, present(len));
     key.set(key::L4_LEN, len.min(255));
-    if len < header_size(proto) {
+    // ip6tables drops a mobility header that has another behind it, as it drops a short one.
+    if len < header_size(proto) || proto == MOBILITY && a != NO_NEXT_HEADER {
         key.set(key::RUNT, 1);
     }
 }
@@ -362,8 +369,9 @@ fn transport<B: Bytes + ?Sized>(packet: &B, proto: u8, offset: u32, key: &mut Ke
 pub const fn header_size(proto: u8) -> u32 {
     match proto {
         TCP => 20,
-        SCTP => 12,
-        UDP | UDP_LITE | ICMP | ICMPV6 => 8,
+        SCTP | DCCP | AUTH => 12,
+        UDP | UDP_LITE | ICMP | ICMPV6 | ESP => 8,
+        MOBILITY => 6,
         _ => 4,
     }
 }

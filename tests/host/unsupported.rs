@@ -59,7 +59,7 @@ fn every_statement_of_a_rule_is_tried() {
             "osf name \"Linux\" tcp dport 1 quota 1 mbytes queue num 1",
             &["osf", "quota", "queue"][..],
         ),
-        ("ether type ip tcp dport 22 meta mark set 1 accept", &["ether type", "meta mark set"]),
+        ("vlan id 1 tcp dport 22 meta mark set 1 accept", &["vlan", "meta mark set"]),
         ("ct mark set meta mark meta iifgroup 1", &["ct mark set", "meta iifgroup"]),
         ("fib saddr . iif oif missing dnat ip to 192.0.2.1", &["fib saddr . iif oif", "dnat"]),
         ("add @s { ip saddr ct count over 2 } drop", &["add", "ct count"]),

@@ -9,11 +9,16 @@ use std::sync::LazyLock;
 pub type Names = &'static [(&'static str, u32)];
 
 pub const ICMP: u8 = 1;
+pub const IGMP: u8 = 2;
 pub const TCP: u8 = 6;
 pub const UDP: u8 = 17;
 pub const DCCP: u8 = 33;
+pub const ESP: u8 = 50;
+pub const AH: u8 = 51;
 pub const ICMPV6: u8 = 58;
+pub const IPCOMP: u8 = 108;
 pub const SCTP: u8 = 132;
+pub const MOBILITY: u8 = 135;
 pub const UDP_LITE: u8 = 136;
 
 #[rustfmt::skip]
@@ -56,6 +61,30 @@ pub const ADDRESS_TYPES: Names = &[
     ("unspec", 0), ("unicast", 1), ("local", 2), ("broadcast", 3), ("anycast", 4),
     ("multicast", 5), ("blackhole", 6), ("unreachable", 7), ("prohibit", 8), ("throw", 9),
     ("nat", 10), ("xresolve", 11),
+];
+
+#[rustfmt::skip]
+pub const DSCPS: Names = &[
+    ("cs0", 0), ("cs1", 8), ("cs2", 16), ("cs3", 24), ("cs4", 32), ("cs5", 40), ("cs6", 48),
+    ("cs7", 56), ("df", 0), ("be", 0), ("lephb", 1), ("af11", 10), ("af12", 12), ("af13", 14),
+    ("af21", 18), ("af22", 20), ("af23", 22), ("af31", 26), ("af32", 28), ("af33", 30),
+    ("af41", 34), ("af42", 36), ("af43", 38), ("va", 44), ("ef", 46),
+];
+
+#[rustfmt::skip]
+pub const DCCP_TYPES: Names = &[
+    ("request", 0), ("response", 1), ("data", 2), ("ack", 3), ("dataack", 4), ("closereq", 5),
+    ("close", 6), ("reset", 7), ("sync", 8), ("syncack", 9),
+];
+
+/// The types of IPv6's mobility header.
+#[rustfmt::skip]
+pub const MOBILITY_TYPES: Names = &[
+    ("binding-refresh-request", 0), ("home-test-init", 1), ("careof-test-init", 2),
+    ("home-test", 3), ("careof-test", 4), ("binding-update", 5), ("binding-acknowledgement", 6),
+    ("binding-error", 7), ("fast-binding-update", 8), ("fast-binding-acknowledgement", 9),
+    ("fast-binding-advertisement", 10), ("experimental-mobility-header", 11),
+    ("home-agent-switch-message", 12),
 ];
 
 #[rustfmt::skip]

@@ -12,6 +12,7 @@ mod dump;
 mod extension;
 mod family;
 mod given;
+mod headers;
 mod ipset;
 mod ipset_declaration;
 mod left_out;

@@ -11,12 +11,14 @@ use super::builder::Builder;
 use super::extension::{setting, test, Clause, Extension};
 use super::given::Given;
 use super::words::Word;
-use super::{stateful, transport, value};
+use super::{headers, stateful, transport, value};
 
 #[rustfmt::skip]
 const MATCHES: &[Extension] = &[
     transport::TCP, transport::UDP, transport::SCTP, transport::ICMP, transport::ICMP6,
     transport::MULTIPORT, stateful::LIMIT, stateful::RECENT, stateful::STRING,
+    transport::DCCP, headers::LENGTH, headers::DSCP, headers::TOS, headers::ECN, headers::TCPMSS,
+    headers::ESP, headers::AH, headers::IPCOMP, headers::FRAG, headers::MH,
     Extension { name: "comment", options: &[setting(&["comment"], 1)], build: comment },
     Extension { name: "state", options: &[test(&["state"], 1)], build: state },
     Extension { name: "conntrack", options: &[test(&["ctstate"], 1)], build: state },
@@ -59,6 +61,10 @@ pub fn implied(protocol: Word<'_>) -> Option<&'static Extension> {
         SCTP => &transport::SCTP,
         ICMP => &transport::ICMP,
         ICMPV6 => &transport::ICMP6,
+        names::DCCP => &transport::DCCP,
+        names::ESP => &headers::ESP,
+        names::AH => &headers::AH,
+        names::MOBILITY => &headers::MH,
         _ => return None,
     })
 }

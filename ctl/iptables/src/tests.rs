@@ -125,7 +125,7 @@ fn bad_rules_are_refused_by_name_and_line() {
         ("-j MASQUERADE", "target `MASQUERADE`"),
         ("-j nowhere", "`nowhere` is not a chain"),
         ("-g OUTPUT", "`OUTPUT` is not a chain"),
-        ("-p tcp --tcp-option 2", "option `--tcp-option`"),
+        ("-p dccp --dccp-option 2", "option `--dccp-option`"),
         ("-m conntrack --ctstate NEW --ctdir REPLY", "option `--ctdir`"),
         ("--dport 22", "option `--dport`"),
         ("! -p tcp -m tcp", "without `-p tcp`"),

@@ -1,8 +1,8 @@
 //! The matches on the transport header.
 
 use tsfw_common::diagnostic::Result;
-use tsfw_input::names::{self, Names};
-use tsfw_model::{Family, Field, Match, Ranges};
+use tsfw_input::names::{self, Names, DCCP_TYPES};
+use tsfw_model::{Family, Field, HeaderField, Layer, Match, Range, Ranges};
 
 use super::builder::Builder;
 use super::extension::{test, Clause, Extension, Spec};
@@ -14,7 +14,7 @@ const DPORT: Spec = test(&["destination-port", "dport"], 1);
 
 pub const TCP: Extension = Extension {
     name: "tcp",
-    options: &[SPORT, DPORT, test(&["tcp-flags"], 2), test(&["syn"], 0)],
+    options: &[SPORT, DPORT, test(&["tcp-flags"], 2), test(&["syn"], 0), test(&["tcp-option"], 1)],
     build: |builder, clause| header(builder, clause, names::TCP),
 };
 
@@ -28,6 +28,12 @@ pub const SCTP: Extension = Extension {
     name: "sctp",
     options: &[SPORT, DPORT],
     build: |builder, clause| header(builder, clause, names::SCTP),
+};
+
+pub const DCCP: Extension = Extension {
+    name: "dccp",
+    options: &[SPORT, DPORT, test(&["dccp-types"], 1)],
+    build: |builder, clause| header(builder, clause, names::DCCP),
 };
 
 pub const ICMP: Extension = Extension {
@@ -115,7 +121,7 @@ fn header(builder: &mut Builder<'_>, clause: &Clause<'_>, protocol: u8) -> Resul
     clause.one_of(&["syn", "tcp-flags"])?;
     // Even with nothing to test, the match fails on a later fragment.
     let has_header = Match::equals(Field::L4Len, 0u8).negate();
-    if clause.options.is_empty() {
+    if clause.options.iter().all(|given| given.name == "tcp-option") {
         builder.rule.require(has_header);
     }
     for given in &clause.options {
@@ -125,11 +131,30 @@ fn header(builder: &mut Builder<'_>, clause: &Clause<'_>, protocol: u8) -> Resul
             "destination-port" => Match::In(Field::Dport, ports(given.value(), protocol)?),
             "syn" => Match::bits(Field::TcpFlags, 0x17, 0x02),
             "tcp-flags" => Match::bits(Field::TcpFlags, flags(0)?, flags(1)?),
+            "tcp-option" => tcp_option(given.value())?,
+            "dccp-types" => dccp_types(given.value())?,
             _ => icmp_type(given.value(), protocol)?,
         };
         builder.require(given, condition);
     }
     Ok(())
+}
+
+fn tcp_option(word: Word<'_>) -> Result<Match> {
+    let kind = value::number(word, 0xff).ok().filter(|&kind| kind != 0);
+    let kind = kind.ok_or_else(|| word.is_not("a number from 1 to 255"))? as u8;
+    let exists = HeaderField { layer: Layer::TcpOption, kind, offset: 0, bits: 0 };
+    Ok(Match::equals(Field::Header(exists), 1u8))
+}
+
+fn dccp_types(list: Word<'_>) -> Result<Match> {
+    /// The first number that no type has.
+    const INVALID: Names = &[("invalid", 10)];
+    let types = list.items().map(|item| {
+        let number = value::keyword(item, INVALID).or_else(|_| value::keyword(item, DCCP_TYPES));
+        number.map(|number| Range::only(number.into()))
+    });
+    Ok(Match::In(Field::header(Layer::Transport, 67, 4), types.collect::<Result<_>>()?))
 }
 
 /// iptables takes a UDP range that ends before it starts, and no port is within it.

@@ -13,6 +13,7 @@ mod command;
 mod condition;
 mod cursor;
 mod element;
+mod fields;
 mod foreign;
 mod lexer;
 pub mod live;
@@ -25,6 +26,7 @@ mod script;
 pub mod selector;
 mod set;
 mod shape;
+mod spelling;
 mod statement;
 #[cfg(test)]
 mod tests;

@@ -104,6 +104,7 @@ fn value(ty: Type, range: Range) -> String {
         Notation::Interface | Notation::InterfaceName => format!("\"{}\"", interface(range)),
         Notation::CtState => between(range, |at| CT_STATES[at as usize % CT_STATES.len()].0.into()),
         Notation::Dscp => between(Range::new(range.low >> 2, range.high >> 2), |it| it.to_string()),
+        Notation::Spelled(spelling) => between(range, spelling.print),
         Notation::Family(names, _) => between(range, |value| {
             let name = names.iter().find(|&&(_, known)| u128::from(known) == value);
             name.map_or_else(|| value.to_string(), |(name, _)| name.to_string())

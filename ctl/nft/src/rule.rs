@@ -3,8 +3,8 @@
 use tsfw_common::diagnostic::{Diagnostic, Result};
 use tsfw_datapath::key::NO_OWNER;
 use tsfw_input::address;
-use tsfw_input::names::{ICMP, ICMPV6};
-use tsfw_model::{Action, Family, Field, Match, Rule, Verdict};
+use tsfw_input::names::{ICMP, ICMPV6, IGMP};
+use tsfw_model::{Action, Family, Field, Match, Range, Ranges, Rule, Verdict};
 
 use super::cursor::Cursor;
 use super::lexer::{spell, Token};
@@ -208,13 +208,23 @@ impl Parser<'_> {
             }
             Header::Transport(protocol) => {
                 // `nft` ties ICMP to its family only where nothing else has been said.
-                if (self.family, self.protocol) == (None, None) && matches!(protocol, ICMP | ICMPV6)
+                if (self.family, self.protocol) == (None, None)
+                    && matches!(protocol, ICMP | ICMPV6 | IGMP)
                 {
-                    let family = if protocol == ICMP { Family::V4 } else { Family::V6 };
+                    let family = if protocol == ICMPV6 { Family::V6 } else { Family::V4 };
                     self.demand(Header::Network(family), at, what)?;
                 }
                 self.require(Match::equals(Field::Proto, protocol));
                 *self.protocol.get_or_insert(protocol) == protocol
+            }
+            Header::Message(protocol, types) => {
+                self.demand(Header::Transport(protocol), at, what)?;
+                let types: Ranges = types.iter().map(|&it| Range::only(it.into())).collect();
+                let is_excluded = self.rule.conditions().any(|earlier| {
+                    matches!(earlier, Match::In(Field::IcmpType, it) if it.intersection(&types).is_empty())
+                });
+                self.require(Match::In(Field::IcmpType, types));
+                !is_excluded
             }
         };
         let conflict = || {

@@ -62,7 +62,7 @@ fn key(mut cursor: Cursor<'_, '_>) -> Result<(Shape, String)> {
             shape.key.push(selector.ty);
             names.push(format!(
                 "{}{}",
-                if selector.name.contains(' ') { "" } else { "meta " },
+                if selector.name.contains([' ', '@']) { "" } else { "meta " },
                 selector.name
             ));
         }

@@ -1,7 +1,10 @@
 //! The data types of nftables, and the names of their values.
 
-use tsfw_input::names::{self, Names, ADDRESS_TYPES};
-use tsfw_model::{Family, Field, Property};
+pub use tsfw_input::names::DSCPS;
+use tsfw_input::names::{self, Names, ADDRESS_TYPES, DCCP_TYPES, MOBILITY_TYPES};
+use tsfw_model::{Family, Field, Layer, Property};
+
+use super::spelling::{self, Spelling};
 
 /// What kind of value a selector yields, or a set holds.
 #[derive(Clone, Copy)]
@@ -34,6 +37,8 @@ pub enum Notation {
     CtState,
     /// The upper six bits of its field.
     Dscp,
+    /// In a way of their own.
+    Spelled(&'static Spelling),
 }
 
 const fn ty(name: &'static str, field: Field, notation: Notation) -> Type {
@@ -78,13 +83,25 @@ pub const ICMPV6_CODE: Type = ty("icmpv6_code", Field::IcmpCode, Notation::Numbe
 pub const PKT_TYPE: Type = ty("pkt_type", Field::PktType, Notation::Number(PACKET_TYPES));
 pub const FIB_ADDRTYPE: Type =
     ty("fib_addrtype", Field::SaddrType, Notation::Number(ADDRESS_TYPES));
+pub const ECN: Type = ty("ecn", Field::header(Layer::Network, 14, 2), Notation::Number(ECN_CODES));
+pub const IGMP_TYPE: Type =
+    ty("igmp_type", Field::header(Layer::Transport, 0, 8), Notation::Number(IGMP_TYPES));
+pub const DCCP_PKTTYPE: Type =
+    ty("dccp_pkttype", Field::header(Layer::Transport, 67, 4), Notation::Number(DCCP_TYPES));
+pub const MH_TYPE: Type =
+    ty("mh_type", Field::header(Layer::Extension, 16, 8), Notation::Number(MOBILITY_TYPES));
+/// The type of `ether type`, which has any protocol's number, where [`ETHER_TYPE`] has a family.
+pub const FRAME_TYPE: Type =
+    ty("typeof ether type", Field::header(Layer::Link, 96, 16), Notation::Number(FRAME_TYPES));
+pub const CLASSID: Type =
+    ty("classid", Field::property(Property::Priority), Notation::Spelled(&spelling::CLASS));
 
 /// The types that a set can be declared with.
 #[rustfmt::skip]
 pub const NAMED: &[Type] = &[
     IPV4_ADDR, IPV6_ADDR, ETHER_ADDR, IFNAME, IFACE_INDEX, INET_PROTO, INET_SERVICE, UID, GID, MARK,
     NF_PROTO, ETHER_TYPE, CT_STATE, CT_STATUS, TCP_FLAG, DSCP, ICMP_TYPE, ICMP_CODE, ICMPV6_TYPE,
-    ICMPV6_CODE, PKT_TYPE, FIB_ADDRTYPE, DEVGROUP,
+    ICMPV6_CODE, PKT_TYPE, FIB_ADDRTYPE, DEVGROUP, ECN, IGMP_TYPE, DCCP_PKTTYPE, MH_TYPE, CLASSID,
 ];
 
 /// In the order of [`CtState`](tsfw_datapath::key::CtState).
@@ -101,14 +118,6 @@ const CT_STATUSES: Names = &[
 const TCP_FLAGS: Names = &[
     ("fin", 1), ("syn", 2), ("rst", 4), ("psh", 8), ("ack", 0x10), ("urg", 0x20), ("ecn", 0x40),
     ("cwr", 0x80),
-];
-
-#[rustfmt::skip]
-pub const DSCPS: Names = &[
-    ("cs0", 0), ("cs1", 8), ("cs2", 16), ("cs3", 24), ("cs4", 32), ("cs5", 40), ("cs6", 48),
-    ("cs7", 56), ("df", 0), ("be", 0), ("lephb", 1), ("af11", 10), ("af12", 12), ("af13", 14),
-    ("af21", 18), ("af22", 20), ("af23", 22), ("af31", 26), ("af32", 28), ("af33", 30),
-    ("af41", 34), ("af42", 36), ("af43", 38), ("va", 44), ("ef", 46),
 ];
 
 #[rustfmt::skip]
@@ -146,3 +155,17 @@ const ICMPV6_CODES: Names = &[
 
 const PACKET_TYPES: Names =
     &[("host", 0), ("unicast", 0), ("broadcast", 1), ("multicast", 2), ("other", 3)];
+
+const ECN_CODES: Names = &[("not-ect", 0), ("ect1", 1), ("ect0", 2), ("ce", 3)];
+
+#[rustfmt::skip]
+const IGMP_TYPES: Names = &[
+    ("membership-query", 0x11), ("membership-report-v1", 0x12), ("membership-report-v2", 0x16),
+    ("leave-group", 0x17), ("membership-report-v3", 0x22),
+];
+
+#[rustfmt::skip]
+const FRAME_TYPES: Names = &[
+    ("ip", 0x0800), ("arp", 0x0806), ("ip6", 0x86dd), ("vlan", 0x8100), ("8021q", 0x8100),
+    ("8021ad", 0x88a8),
+];

@@ -14,7 +14,7 @@ use tsfw_model::{Field, Range};
 
 use super::address;
 use super::cursor::Cursor;
-use super::types::{Notation, Type, CT_STATES, DSCPS, ETHER_TYPE};
+use super::types::{Notation, Type, CLASSID, CT_STATES, DSCPS, ETHER_TYPE};
 
 /// An operator's sign, its word, and what it does.
 type Bitwise = (&'static str, &'static str, fn(u128, u128) -> u128);
@@ -133,6 +133,15 @@ impl Type {
         }
         let at = cursor.here();
         let mut text = Cow::from(cursor.word("a value")?);
+        // The lexer cuts a class such as `1:a` at its colon.
+        if let [colon, minor, ..] = cursor.rest()
+            && self.field == CLASSID.field
+            && colon.text == ":"
+            && !(colon.spaced || minor.spaced)
+        {
+            text = format!("{text}:{}", minor.text).into();
+            cursor.skip(2);
+        }
         // The parts of a range or a prefix may be set apart.
         let is_number = !self.is_flags() && self.field != Field::Iif;
         while is_number && (text.ends_with(['-', '/']) || cursor.peek().starts_with(['-', '/'])) {
@@ -217,7 +226,11 @@ impl Type {
                 let is_name = text.contains(|c: char| c.is_ascii_alphabetic());
                 is_name.then(|| find(text))?.map(u128::from)
             }),
-            _ => number(text).or_else(named),
+            Notation::Spelled(spelling) => (spelling.read)(text),
+            // Raw payload can be wider than any other number.
+            _ => number(text)
+                .or_else(named)
+                .or_else(|| u128::from_str_radix(text.strip_prefix("0x")?, 16).ok()),
         };
         value.filter(|&value| self.domain().contains(value))
     }
@@ -227,6 +240,7 @@ impl Type {
         let numbers = format!("a number from 0 to {}", { self.domain().high });
         match self.notation {
             Notation::Ether => "an Ethernet address".into(),
+            Notation::Spelled(spelling) => spelling.description.into(),
             Notation::Registered(_) => format!("{numbers} or a known name of type {}", self.name),
             _ if names.is_empty() => numbers,
             Notation::Number(_) | Notation::Dscp => format!("{numbers} or one of {names}"),

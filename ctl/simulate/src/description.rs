@@ -144,7 +144,7 @@ impl PacketBuilder {
         let is_there = match header {
             Header::Any => true,
             Header::Network(family) => family == self.family,
-            Header::Transport(proto) => proto == self.proto,
+            Header::Transport(proto) | Header::Message(proto, _) => proto == self.proto,
         };
         if !is_there {
             return Err(format!("this packet has no `{name}`"));

@@ -59,6 +59,7 @@ impl<S: Segments + ?Sized, H: Host> Walk<'_, S, H> {
         };
         Some(match field.bits {
             0 => Some(copied.is_some().into()),
+            _ if field.layer == Layer::TcpOptionOrZeros && copied.is_none() => Some(0),
             _ => copied.map(|()| field.extract(bytes)),
         })
     }

@@ -1,3 +1,4 @@
+mod fields;
 mod rules;
 mod scripts;
 

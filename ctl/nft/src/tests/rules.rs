@@ -249,7 +249,7 @@ fn what_is_wrong_or_unsupported_is_named() {
         ("log group 1 level warn", "has no `level`"),
         ("quota 1 mbytes", "`quota` is not supported"),
         ("meta mark set 1", "`meta mark set` is not supported"),
-        ("tcp option maxseg size 1", "`tcp option` is not supported"),
+        ("sctp chunk data exists", "`sctp chunk`"),
         ("fib saddr . iif oif missing", "`fib saddr . iif oif` is not supported"),
     ] {
         assert_refused(&script("ip", text), why);

@@ -1,0 +1,26 @@
+//! What `meta` names. A selector of one word may be written with `meta` or without.
+
+use tsfw_model::{Field, Property};
+
+use super::row::Header::Any;
+use super::row::{asked, row, Selector};
+use crate::types::*;
+
+pub const ROWS: &[Selector] = &[
+    row("iifname", Field::Iif, IFNAME, Any),
+    row("oifname", Field::Oif, IFNAME, Any),
+    row("iif", Field::Iif, IFACE_INDEX, Any),
+    row("oif", Field::Oif, IFACE_INDEX, Any),
+    row("l4proto", Field::Proto, INET_PROTO, Any),
+    row("nfproto", Field::Family, NF_PROTO, Any),
+    row("protocol", Field::Family, ETHER_TYPE, Any),
+    row("mark", Field::Mark, MARK, Any),
+    row("pkttype", Field::PktType, PKT_TYPE, Any),
+    row("skuid", Field::Uid, UID, Any),
+    row("skgid", Field::Gid, GID, Any),
+    asked("iifgroup", Property::IifGroup, 0).of_type(DEVGROUP),
+    asked("oifgroup", Property::OifGroup, 0).of_type(DEVGROUP),
+    asked("meta length", Property::Length, 0),
+    asked("meta priority", Property::Priority, 0).of_type(CLASSID),
+    asked("meta random", Property::Random, 0),
+];
