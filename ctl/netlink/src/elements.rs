@@ -30,7 +30,19 @@ fn about(command: u8, set: &DynamicInfo) -> Request {
 impl Client {
     /// What packets have added to `set`, in the order of the keys.
     pub fn learned_elements(&mut self, set: &DynamicInfo) -> Result<Vec<LearnedElement>> {
-        let (mut elements, mut next, widths) = (Vec::new(), Some(0), set.widths());
+        let mut elements = Vec::new();
+        self.each_learned(set, |element| elements.push(element))?;
+        elements.sort_unstable_by(|a, b| a.key.cmp(&b.key));
+        Ok(elements)
+    }
+
+    /// Calls `visit` with each of them, in no useful order.
+    pub fn each_learned(
+        &mut self,
+        set: &DynamicInfo,
+        mut visit: impl FnMut(LearnedElement),
+    ) -> Result<()> {
+        let (mut next, widths) = (Some(0), set.widths());
         while let Some(offset) = next {
             // A set whose last rule has been deleted is no longer in the kernel.
             let Some(reply) =
@@ -39,17 +51,17 @@ impl Client {
                 break;
             };
             let mut bytes = reply.bytes(A_DATA)?;
-            elements.extend(std::iter::from_fn(|| {
+            let elements = std::iter::from_fn(|| {
                 let key = SetKey::take(&mut bytes)?.numbers(&widths).collect();
                 let [left, packets, total] = [(); 3].map(|()| u64::take(&mut bytes));
                 let expires =
                     Some(left?).filter(|&left| left != u64::MAX).map(Duration::from_nanos);
                 Some(LearnedElement { key, expires, packets: packets?, bytes: total? })
-            }));
+            });
+            elements.for_each(&mut visit);
             next = reply.u32(A_OFFSET).ok();
         }
-        elements.sort_unstable_by(|a, b| a.key.cmp(&b.key));
-        Ok(elements)
+        Ok(())
     }
 
     /// Removes `key` from what packets have added to `set`, or with `None` all of that.

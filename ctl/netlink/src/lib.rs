@@ -2,6 +2,7 @@
 //!
 //! This crate is a part of `tsctl`. Its interface is not promised, and may change in any release.
 
+pub mod beside;
 mod client;
 mod commit;
 mod elements;

@@ -1,7 +1,7 @@
 //! A small model of connection tracking.
 //!
-//! It follows who spoke first and whether they were answered. It knows nothing of
-//! sequence numbers, address translation or helpers.
+//! It follows who spoke first and whether they were answered, and keeps each connection's
+//! mark and translation. It knows nothing of sequence numbers or helpers.
 
 use std::time::Duration;
 
@@ -11,9 +11,10 @@ use tsfw_datapath::packet::{Bytes, FRAGMENT_OFFSET};
 use tsfw_input::names::{ICMP, ICMPV6, TCP};
 use tsfw_model::{Family, Field};
 
-use super::flow::Flow;
+use super::connection::{Connection, End};
+use super::flow::{unspecified, Flow};
 use super::outcome::Outcome;
-use super::packet::{Data, Packet};
+use super::packet::{Data, Direction, Packet};
 
 pub const FIN: u8 = 0x01;
 pub const SYN: u8 = 0x02;
@@ -24,6 +25,9 @@ pub const URG: u8 = 0x20;
 /// The kernel's default timeouts for UDP, before and after an answer.
 const UNANSWERED_LIFE: Duration = Duration::from_secs(30);
 const ANSWERED_LIFE: Duration = Duration::from_secs(120);
+
+const ASSUMPTION: &str = "connection state follows the capture's packets alone, \
+                          and TCP connections that began before it are established";
 
 /// What a packet can do to a connection.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -89,9 +93,47 @@ enum Stage {
     Answered,
 }
 
-/// The connections that one ruleset has seen, by the flow of their first packet.
+struct Entry {
+    stage: Stage,
+    seen: Duration,
+    connection: Connection,
+    /// Where its first packet went.
+    direction: Direction,
+}
+
+impl Entry {
+    /// `packet` as a part of this connection, whose first packet had the flow `original`.
+    ///
+    /// A capture shows a packet that `has_left` this host with its translation done. It gets
+    /// back the ends that it came with, for the rules to see.
+    fn adopt(&self, packet: &Packet, original: Flow, is_reply: bool, has_left: bool) -> Packet {
+        let mut packet = packet.clone();
+        (packet.connection, packet.is_reply) = (self.connection, is_reply);
+        if !self.connection.is_translated() {
+            return packet;
+        }
+        let mut came = original;
+        if is_reply {
+            came = self.connection.translated(original).reversed();
+            packet.direction = self.direction.reversed();
+        } else if has_left {
+            packet.direction = self.direction;
+        }
+        for end in [End::Source, End::Destination].into_iter().filter(|_| has_left) {
+            packet.edit(|data| data.set_end(end, end.of(came)));
+        }
+        packet
+    }
+}
+
+/// The connections that one ruleset has seen.
 #[derive(Default)]
-pub struct Tracker(FxHashMap<Flow, (Stage, Duration)>);
+pub struct Tracker {
+    /// By the flow of their first packet.
+    entries: FxHashMap<Flow, Entry>,
+    /// That flow, by what it was translated to.
+    originals: FxHashMap<Flow, Flow>,
+}
 
 impl Tracker {
     /// The state of a packet when nothing is known of those before it.
@@ -100,26 +142,75 @@ impl Tracker {
         classify(data).map_or_else(|state| state, step)
     }
 
-    /// Gives `packet` its state, has `evaluate` run the rules on it,
+    /// Gives `packet` its state and its connection, has `evaluate` run the rules on it,
     /// and remembers what became of it.
     pub fn follow<E>(
         &mut self,
         packet: &mut Packet,
         evaluate: impl FnOnce(&Packet) -> Result<Outcome, E>,
     ) -> Result<Outcome, E> {
-        let (state, next) = match classify(packet.reassembled()) {
-            Ok((flow, role)) => self.step(flow, role, packet.time),
-            Err(state) => (state, None),
+        let (seen, role) = match classify(packet.reassembled()) {
+            Ok(found) => found,
+            Err(state) => {
+                packet.assume(Field::CtState, state as u128, ASSUMPTION);
+                return evaluate(packet);
+            }
         };
-        let assumption = "connection state follows the capture's packets alone, \
-                          and TCP connections that began before it are established";
-        packet.assume(Field::CtState, state as u128, assumption);
-        let outcome = evaluate(packet)?;
-        if let Some((flow, stage)) = next.filter(|_| outcome.tracked) {
+        let (now, flow) = (packet.time, self.untranslated(seen, packet));
+        let (state, next) = self.step(flow, role, now);
+        packet.assume(Field::CtState, state as u128, ASSUMPTION);
+        let original = match (role, next) {
+            (Role::Starts, _) if self.stage(flow, now) != Some(Stage::Unanswered) => None,
+            (_, Some((original, _))) => Some(original).filter(|&it| self.is_open(it, now)),
+            (Role::Reports, _) => {
+                [flow, flow.reversed()].into_iter().find(|&it| self.is_open(it, now))
+            }
+            _ => None,
+        };
+        let known = original.map(|original| (original, &self.entries[&original]));
+        let outcome = match known {
+            Some((original, entry)) => {
+                // An ICMP error goes the other way than the packet that it quotes.
+                let is_reply = (flow != original) != (role == Role::Reports);
+                let has_left = role != Role::Reports && is_reply == (flow == seen);
+                evaluate(&entry.adopt(packet, original, is_reply, has_left))?
+            }
+            None => evaluate(packet)?,
+        };
+        if let Some((original, stage)) = next.filter(|_| outcome.tracked) {
             let refused = state == CtState::New && !outcome.passes();
-            self.0.insert(flow, (if refused { Stage::Refused } else { stage }, packet.time));
+            let stage = if refused { Stage::Refused } else { stage };
+            let direction = known.map_or(outcome.direction, |(_, entry)| entry.direction);
+            let is_known = outcome.connection.is_known || state == CtState::New;
+            let connection = Connection { is_known, ..outcome.connection };
+            self.entries.insert(original, Entry { stage, seen: now, connection, direction });
+            if connection.is_translated() && !refused {
+                self.originals.insert(connection.translated(original), original);
+            }
         }
         Ok(outcome)
+    }
+
+    /// The `flow` of `packet` as it is on the side of NAT where its connection began.
+    fn untranslated(&self, flow: Flow, packet: &Packet) -> Flow {
+        let is_open = |flow| self.is_open(flow, packet.time);
+        if self.originals.is_empty() || is_open(flow) || is_open(flow.reversed()) {
+            return flow;
+        }
+        let original = |translated: Flow| {
+            // Masquerading may have given it an address of this host that was not known then.
+            let mut masked = translated;
+            masked.source.set_ip(unspecified(translated.source.ip()));
+            let may_be_masked = packet.direction != Direction::Forward;
+            let found = self.originals.get(&translated);
+            let found = found.or_else(|| self.originals.get(&masked).filter(|_| may_be_masked));
+            found.copied().filter(|&original| is_open(original))
+        };
+        original(flow).or_else(|| original(flow.reversed()).map(Flow::reversed)).unwrap_or(flow)
+    }
+
+    fn is_open(&self, flow: Flow, now: Duration) -> bool {
+        self.stage(flow, now).is_some_and(|stage| stage != Stage::Refused)
     }
 
     /// A packet's state, and its connection's next stage.
@@ -143,7 +234,7 @@ impl Tracker {
     }
 
     fn stage(&self, flow: Flow, now: Duration) -> Option<Stage> {
-        let &(stage, seen) = self.0.get(&flow)?;
+        let &Entry { stage, seen, .. } = self.entries.get(&flow)?;
         let life = if stage == Stage::Answered { ANSWERED_LIFE } else { UNANSWERED_LIFE };
         (flow.proto == TCP || now.saturating_sub(seen) <= life).then_some(stage)
     }

@@ -1,10 +1,13 @@
 //! The [sets that packets write](tsfw_datapath::dynamic), where there is no kernel to keep them.
 
+use std::time::Duration;
+
 use rustc_hash::{FxHashMap, FxHashSet};
 use tsfw_datapath::dynamic::{Meter, Reply, Request, SetKey, Verb};
 
 use super::flow::Flow;
 
+#[derive(Default)]
 struct Element {
     expires: u64,
     meter: Meter,
@@ -13,11 +16,30 @@ struct Element {
     flows: FxHashSet<Flow>,
 }
 
-/// The elements of each set, by its identity.
 #[derive(Default)]
-pub struct DynamicSets(FxHashMap<u64, FxHashMap<SetKey, Element>>);
+pub struct DynamicSets {
+    /// The elements of each set, by its identity.
+    elements: FxHashMap<u64, FxHashMap<SetKey, Element>>,
+    /// The sets that started with what the kernel has in them.
+    known: FxHashSet<u64>,
+}
 
 impl DynamicSets {
+    /// Starts a `set` that has no meters with these keys, and the times at which they expire.
+    pub fn fill(&mut self, set: u64, keys: impl Iterator<Item = (SetKey, Option<Duration>)>) {
+        let element = |(key, expires): (_, Option<Duration>)| {
+            let expires = expires.map_or(u64::MAX, |time| time.as_nanos() as u64);
+            (key, Element { expires, ..Element::default() })
+        };
+        self.elements.insert(set, keys.map(element).collect());
+        self.known.insert(set);
+    }
+
+    /// Whether `set` was [filled](Self::fill).
+    pub fn is_known(&self, set: u64) -> bool {
+        self.known.contains(&set)
+    }
+
     /// Serves the `request` that a rule makes for a packet of this flow and size.
     pub fn serve(
         &mut self,
@@ -26,7 +48,7 @@ impl DynamicSets {
         (flow, size): (Flow, u32),
         now: u64,
     ) -> Reply {
-        let set = self.0.entry(request.set).or_default();
+        let set = self.elements.entry(request.set).or_default();
         if request.verb == Verb::Delete || set.get(key).is_some_and(|it| it.expires <= now) {
             set.remove(key);
         }
@@ -42,7 +64,7 @@ impl DynamicSets {
             _ => {}
         }
         let (expires, meter) = (request.expiry(now), request.meter);
-        let new = || Element { expires, meter, word: 0, flows: FxHashSet::default() };
+        let new = || Element { expires, meter, ..Element::default() };
         let element = set.entry(*key).or_insert_with(new);
         if request.verb == Verb::Update && element.expires != u64::MAX {
             element.expires = expires;

@@ -22,6 +22,14 @@ pub fn has_ports(proto: u8) -> bool {
     matches!(proto, TCP | UDP | DCCP | SCTP | UDP_LITE)
 }
 
+/// What stands for an address of the same family that only a running host knows.
+pub fn unspecified(like: IpAddr) -> IpAddr {
+    match like {
+        IpAddr::V4(_) => Ipv4Addr::UNSPECIFIED.into(),
+        IpAddr::V6(_) => Ipv6Addr::UNSPECIFIED.into(),
+    }
+}
+
 impl Flow {
     pub fn new(key: &Key) -> Self {
         let (proto, len) = (key.get(key::PROTO) as u8, key.get(key::L4_LEN));

@@ -1,6 +1,9 @@
 //! Answers the datapath's questions about a packet in the kernel's place, as its [`Host`].
 
+use std::borrow::Cow;
 use std::cell::Cell;
+use std::net::IpAddr;
+use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 use tsfw_datapath::change::{Change, Target};
@@ -11,10 +14,13 @@ use tsfw_datapath::program;
 use tsfw_datapath::property::{Property, Question};
 use tsfw_datapath::recent;
 use tsfw_datapath::walk::Decision;
-use tsfw_model::{Field, Hook};
+use tsfw_model::{Family, Field, Hook};
 
+use super::connection::End;
 use super::dynamic::DynamicSets;
 use super::flow::Flow;
+use super::interfaces::Interfaces;
+use super::nat::Translator;
 use super::packet::{Assumptions, Data, Direction, Packet};
 
 /// The kernel's `RTN_*` address types.
@@ -45,28 +51,35 @@ pub struct Memory {
     /// By the chain's slot, or 0 if they are shared.
     cells: FxHashMap<(u32, program::Cell), u64>,
     recent: FxHashMap<u64, Vec<u64>>,
-    dynamic_sets: DynamicSets,
+    pub dynamic_sets: DynamicSets,
 }
 
 /// Is told of each step of a packet's path through the hooks.
 pub trait Observer: Trace {
     /// Called when a base chain has decided, with all that it learnt of the packet.
     fn decided(&mut self, _hook: Hook, _decision: Decision, _key: &Key) {}
+
+    /// Called when a rule has made `change`. For a translation, `flow` is the new one.
+    fn changed(&mut self, _change: Change, _flow: Option<Flow>) {}
 }
 
 impl Observer for Detached {}
 
 /// The surroundings of one packet at one hook.
 pub struct Offline<'a, W> {
-    pub packet: &'a Packet,
-    /// Its bytes as the current chain sees them.
-    pub data: &'a Data,
-    /// Whether a rule has searched them for a string.
+    /// The packet as it came.
+    pub original: &'a Packet,
+    /// The packet with what rules have done to it so far.
+    pub packet: Cow<'a, Packet>,
+    /// Whether the current chain sees whole datagrams.
+    pub is_reassembled: bool,
+    /// Whether a rule has searched its bytes for a string.
     pub searched: Cell<bool>,
     pub hook: Hook,
     pub tracking: Tracking,
-    /// What rules have written so far.
-    pub written: FxHashMap<Target, u32>,
+    /// The time to live that a rule has given it.
+    pub written_ttl: Option<u8>,
+    pub interfaces: &'a Interfaces,
     /// The ruleset's clock, in nanoseconds.
     pub clock: u64,
     pub memory: &'a mut Memory,
@@ -79,11 +92,52 @@ impl<W> Offline<'_, W> {
         self.assumptions.insert(assumption.into());
     }
 
+    /// The packet's bytes as the current chain sees them.
+    pub fn data(&self) -> &Data {
+        if self.is_reassembled {
+            self.packet.reassembled()
+        } else {
+            &self.packet.data
+        }
+    }
+
+    fn data_mut(&mut self) -> &mut Data {
+        let Packet { data, whole, .. } = self.packet.to_mut();
+        whole.as_mut().filter(|_| self.is_reassembled).map_or(data, Arc::make_mut)
+    }
+
+    fn translator(&mut self) -> (Translator<'_>, &mut Packet) {
+        let translator = Translator { interfaces: self.interfaces, assumptions: self.assumptions };
+        (translator, self.packet.to_mut())
+    }
+
+    /// Routes the packet, once it has passed its first hook.
+    pub fn route(&mut self) {
+        if self.packet.connection.is_translated() && !self.packet.is_reply {
+            let (mut translator, packet) = self.translator();
+            translator.route(packet);
+        }
+        // Forwarding takes a hop off. A TTL that was described or captured holds at every hook.
+        if let (Some(ttl), Direction::Forward) = (self.written_ttl, self.packet.direction) {
+            self.packet.to_mut().edit(|data| data.set_ttl(ttl.saturating_sub(1)));
+        }
+    }
+
+    fn write(&mut self, target: Target, value: u32) {
+        match target {
+            Target::CtMark if self.has_connection() => self.packet.to_mut().connection.mark = value,
+            Target::CtMark => {}
+            Target::Ttl => {
+                self.written_ttl = Some(value as u8);
+                self.packet.to_mut().edit(|data| data.set_ttl(value as u8));
+            }
+            Target::Tos => self.packet.to_mut().edit(|data| data.set_tos(value as u8)),
+            _ => self.packet.to_mut().state(target.into(), value.into()),
+        }
+    }
+
     /// What the packet says of `field`, or else `guess`.
     fn value(&mut self, field: Field, guess: u128, assumption: &'static str) -> u128 {
-        if let Some((_, &value)) = self.written.iter().find(|(it, _)| field == (**it).into()) {
-            return value.into();
-        }
         let Some(known) = self.packet.known(field) else {
             self.assume(assumption);
             return guess;
@@ -96,7 +150,7 @@ impl<W> Offline<'_, W> {
         key.set_wide(field.layout().lanes, self.value(field, guess, assumption));
     }
 
-    fn ct_state(&mut self) -> u32 {
+    pub fn ct_state(&mut self) -> u32 {
         match self.tracking {
             Tracking::NotYet => CtState::Invalid as u32,
             Tracking::Exempt => CtState::Untracked as u32,
@@ -106,16 +160,23 @@ impl<W> Offline<'_, W> {
         }
     }
 
+    pub fn has_connection(&mut self) -> bool {
+        self.ct_state() <= CtState::New as u32
+    }
+
     fn ct_entry(&mut self, key: &mut Key) {
-        let state = self.ct_state();
-        if state <= CtState::New as u32 {
-            self.assume("the connection has no mark, and is not translated");
-            key.set(key::HAS_CT, 1);
-            key.set(
-                key::CT_STATUS,
-                if state == CtState::Established as u32 { ANSWERED } else { 0 },
-            );
+        if !self.has_connection() {
+            return;
         }
+        let (state, connection) = (self.ct_state(), self.packet.connection);
+        self.assume(match connection.is_known || state == CtState::New as u32 {
+            true => "nothing but these rules marks or translates the connection",
+            false => "the connection has no mark, and is not translated",
+        });
+        let answered = if state == CtState::Established as u32 { ANSWERED } else { 0 };
+        key.set(key::HAS_CT, 1);
+        key.set(key::CT_STATUS, answered | connection.nat_status());
+        key.set(key::CT_MARK, connection.mark);
     }
 
     fn ether(&mut self, key: &mut Key) {
@@ -125,16 +186,31 @@ impl<W> Offline<'_, W> {
         self.fill(key, Field::EtherSaddr, SOME_MAC, "the MAC addresses are none that a rule names");
     }
 
+    /// Whether the `address` that the packet now has at `end` is taken to be this host's.
+    fn is_own(&self, end: End, address: IpAddr) -> bool {
+        let own_direction = if end == End::Source { Direction::Output } else { Direction::Input };
+        if self.original.ends().is_none_or(|ends| ends[end as usize] == address) {
+            return address.is_loopback() || self.original.direction == own_direction;
+        }
+        match (self.packet.is_reply, end) {
+            (true, _) => self.packet.direction == own_direction,
+            (false, End::Source) => true,
+            (false, End::Destination) => {
+                self.packet.connection.is_redirected || self.interfaces.is_own(address)
+            }
+        }
+    }
+
     fn address_type(&mut self, key: &mut Key, field: Field) {
         let flow = Flow::new(key);
-        let (address, own_direction) = match field {
-            Field::SaddrType | Field::SaddrMainType => (flow.source.ip(), Direction::Output),
-            _ => (flow.destination.ip(), Direction::Input),
+        let (end, address) = match field {
+            Field::SaddrType | Field::SaddrMainType => (End::Source, flow.source.ip()),
+            _ => (End::Destination, flow.destination.ip()),
         };
         let guess = match address {
             _ if address.is_multicast() => MULTICAST,
             _ if address == std::net::Ipv4Addr::BROADCAST => BROADCAST,
-            _ if address.is_loopback() || self.packet.direction == own_direction => LOCAL,
+            _ if self.is_own(end, address) => LOCAL,
             _ => UNICAST,
         };
         let assumption = "only this host's end of a packet has a local address";
@@ -207,12 +283,12 @@ impl<W: Observer> Host for Offline<'_, W> {
     }
 
     fn size(&self) -> u32 {
-        self.data.size
+        self.data().size
     }
 
     fn copy(&self, offset: u32, bytes: &mut [u8]) -> Option<()> {
         self.searched.set(true);
-        self.data.copy(offset, bytes)
+        self.data().copy(offset, bytes)
     }
 
     fn forwarded(&self) -> bool {
@@ -222,16 +298,29 @@ impl<W: Observer> Host for Offline<'_, W> {
     fn property(&mut self, question: Question, _key: &Key) -> Option<u128> {
         let field = Field::Property(question);
         Some(match question.property {
-            Property::Length => self.data.size.into(),
+            Property::Length => self.data().size.into(),
             Property::Random | Property::Secret => self.value(field, 0, "each random number is 0"),
+            Property::PathMss => {
+                let guess = if self.packet.data.family == Family::V4 { 1460 } else { 1440 };
+                self.value(field, guess, "the route's MTU is 1500")
+            }
             _ => self.value(field, 0, "what else the kernel knows of the packet is 0"),
         })
     }
 
     fn change(&mut self, change: Change) -> Option<bool> {
-        if let Change::Write(target, value) = change {
-            self.written.insert(target, value);
+        let mut flow = None;
+        match change {
+            Change::Write(target, value) => self.write(target, value),
+            Change::LowerMss { option, mss, .. } => self.data_mut().set_mss(option, mss),
+            Change::AddMss { tcp, mss } => self.data_mut().add_mss(tcp, mss),
+            Change::FillChecksum => {}
+            Change::Translate(translation) => {
+                let (mut translator, packet) = self.translator();
+                flow = Some(translator.translate(packet, &translation)?);
+            }
         }
+        self.observer.changed(change, flow);
         Some(true)
     }
 
@@ -248,9 +337,11 @@ impl<W: Observer> Host for Offline<'_, W> {
     }
 
     fn dynamic(&mut self, request: &Request, key: &SetKey) -> Option<Reply> {
-        self.assume("no other traffic has added to a set that packets write");
-        let flow = Flow::new(&self.data.key(true)?);
-        Some(self.memory.dynamic_sets.serve(request, key, (flow, self.data.size), self.clock))
+        if !self.memory.dynamic_sets.is_known(request.set) {
+            self.assume("no other traffic has added to a set that packets write");
+        }
+        let packet = (self.packet.flow()?, self.data().size);
+        Some(self.memory.dynamic_sets.serve(request, key, packet, self.clock))
     }
 
     fn recent(

@@ -4,7 +4,8 @@ use std::net::IpAddr;
 
 use nix::ifaddrs::getifaddrs;
 use nix::sys::socket::SockaddrStorage;
-use tsfw_model::Field;
+use tsfw_input::address::Network;
+use tsfw_model::{Family, Field, Range};
 
 use super::packet::{Direction, Packet};
 
@@ -16,7 +17,12 @@ struct Address {
 }
 
 /// The addresses of this host.
-pub struct Interfaces(Vec<Address>);
+#[derive(Default)]
+pub struct Interfaces {
+    addresses: Vec<Address>,
+    /// More that the user says it has, on whatever interface.
+    pub stated: Vec<Network>,
+}
 
 fn ip(socket: SockaddrStorage) -> Option<IpAddr> {
     let v4 = socket.as_sockaddr_in().map(|socket| socket.ip().into());
@@ -43,12 +49,32 @@ impl Interfaces {
                 mask: bits(ip(entry.netmask?)?),
             })
         });
-        Self(addresses.collect())
+        Self { addresses: addresses.collect(), stated: Vec::new() }
     }
 
     /// The interface that has `address`.
     pub fn holding(&self, address: IpAddr) -> Option<&str> {
-        self.0.iter().find(|own| own.address == address).map(|own| &*own.interface)
+        self.addresses.iter().find(|own| own.address == address).map(|own| &*own.interface)
+    }
+
+    /// Whether `address` is known to be this host's.
+    pub fn is_own(&self, address: IpAddr) -> bool {
+        let holds = |network: &Network| {
+            (network.family == Family::V4) == address.is_ipv4()
+                && network.range.contains(bits(address))
+        };
+        address.is_loopback() || self.holding(address).is_some() || self.stated.iter().any(holds)
+    }
+
+    /// The first address in the family of `like` that the interface with this `name` has.
+    pub(crate) fn address_on(&self, name: u128, like: IpAddr) -> Option<IpAddr> {
+        let is_link_local = |it| matches!(it, IpAddr::V6(it) if it.is_unicast_link_local());
+        let suits = |own: &&Address| {
+            Range::interface(&own.interface, false).is_some_and(|names| names.contains(name))
+                && own.address.is_ipv4() == like.is_ipv4()
+                && is_link_local(own.address) == is_link_local(like)
+        };
+        self.addresses.iter().find(suits).map(|own| own.address)
     }
 
     /// The interface by which `peer` talks to `own`: that of its subnet, or else that of `own`.
@@ -56,7 +82,7 @@ impl Interfaces {
         if self.holding(peer).is_some() {
             return Some("lo");
         }
-        let subnets = self.0.iter().filter(|Address { address, mask, .. }| {
+        let subnets = self.addresses.iter().filter(|Address { address, mask, .. }| {
             address.is_ipv4() == peer.is_ipv4() && (bits(*address) ^ bits(peer)) & mask == 0
         });
         let nearest = subnets.max_by_key(|subnet| (subnet.mask, subnet.address == own));
@@ -71,6 +97,12 @@ impl Interfaces {
         {
             packet.assume_interface(Field::Iif, name);
         }
+        self.place_output(packet);
+    }
+
+    /// Guesses its output interface, which changes with its destination.
+    pub(crate) fn place_output(&self, packet: &mut Packet) {
+        let Some([source, destination]) = packet.ends() else { return };
         if let Some(name) =
             self.towards(destination, source).filter(|_| packet.direction != Direction::Input)
         {

@@ -7,17 +7,22 @@
 //! This crate is a part of `tsctl`. Its interface is not promised, and may change in any release.
 
 pub mod capture;
+mod connection;
 mod conntrack;
 mod description;
 mod dynamic;
+mod edit;
+mod entries;
 mod firewall;
 mod flow;
 mod host;
 pub mod interfaces;
+mod nat;
 mod outcome;
 mod packet;
 mod probes;
 mod source_map;
+mod stages;
 mod tracer;
 pub mod warn;
 
@@ -29,4 +34,4 @@ pub use self::host::Memory;
 pub use self::outcome::Outcome;
 pub use self::packet::{Assumptions, Data, Direction, Packet};
 pub use self::source_map::{hook_name, ChainName, Citation, Ruling, SourceMap};
-pub use self::tracer::{entries, Step, Tracer, Visit};
+pub use self::tracer::{Step, Tracer, Visit};

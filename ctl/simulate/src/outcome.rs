@@ -3,15 +3,41 @@
 use tsfw_datapath::key::Key;
 use tsfw_datapath::walk::{Decision, Fate};
 
+use super::connection::Connection;
+use super::flow::Flow;
+use super::packet::Direction;
+
 /// The result of a packet's path through the hooks.
+#[derive(Default)]
 pub struct Outcome {
-    /// What stopped the packet. If nothing did, the last rule that accepted it, or else
-    /// the last policy. `None` if it met no chain.
+    /// The last of the decisions that [weigh](Weight) most. `None` if it met no chain.
     pub decision: Option<Decision>,
-    /// The packet as that chain saw it.
+    weight: Weight,
+    /// The packet as that chain left it.
     pub key: Key,
     /// Whether connection tracking has seen it.
     pub tracked: bool,
+    /// Its flow at the end of its path, if its connection is translated.
+    pub translated: Option<Flow>,
+    /// The rule that gave it another destination.
+    pub(crate) diverted_by: Option<Decision>,
+    /// Where it went, after any translation.
+    pub(crate) direction: Direction,
+    /// Its connection as it left that.
+    pub(crate) connection: Connection,
+}
+
+/// How much a base chain's decision says about why a packet ended as it did, from the least up.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Weight {
+    #[default]
+    NatPolicy,
+    Policy,
+    NatRule,
+    Rule,
+    Queue,
+    /// A drop or a rejection.
+    Stop,
 }
 
 impl Outcome {
@@ -19,8 +45,16 @@ impl Outcome {
         verdict_name(self.decision.map_or(Fate::Accept, |decision| decision.fate))
     }
 
+    /// Whether it gets through. A queue is taken to hand it back.
     pub fn passes(&self) -> bool {
-        self.decision.is_none_or(|decision| decision.fate == Fate::Accept)
+        self.weight != Weight::Stop
+    }
+
+    /// Takes note of one more base chain's decision.
+    pub(crate) fn weigh(&mut self, decision: Decision, weight: Weight, key: Key) {
+        if weight >= self.weight {
+            (self.decision, self.weight, self.key) = (Some(decision), weight, key);
+        }
     }
 }
 

@@ -10,6 +10,7 @@ use tsfw_datapath::key::Key;
 use tsfw_datapath::packet::{self, Bytes};
 use tsfw_model::{Family, Field, Hook, Range};
 
+use super::connection::Connection;
 use super::flow::Flow;
 
 /// Sentences that a verdict rests on, each once, in the order they were needed.
@@ -31,6 +32,15 @@ impl Direction {
             Self::Input => &[Hook::Prerouting, Hook::Input],
             Self::Forward => &[Hook::Prerouting, Hook::Forward, Hook::Postrouting],
             Self::Output => &[Hook::Output, Hook::Postrouting],
+        }
+    }
+
+    /// The direction of the replies.
+    pub fn reversed(self) -> Self {
+        match self {
+            Self::Input => Self::Output,
+            Self::Forward => Self::Forward,
+            Self::Output => Self::Input,
         }
     }
 }
@@ -92,6 +102,9 @@ pub struct Packet {
     pub direction: Direction,
     /// When it came, counted from the first packet of the simulation.
     pub time: Duration,
+    pub(crate) connection: Connection,
+    /// Whether it goes the other way than the first packet of its connection.
+    pub(crate) is_reply: bool,
     facts: Vec<(Field, Known)>,
 }
 
@@ -102,6 +115,8 @@ impl Packet {
             whole: None,
             direction: Direction::default(),
             time: Duration::ZERO,
+            connection: Connection::default(),
+            is_reply: false,
             facts: Vec::new(),
         }
     }
@@ -109,6 +124,11 @@ impl Packet {
     /// The packet as connection tracking sees it.
     pub fn reassembled(&self) -> &Data {
         self.whole.as_deref().unwrap_or(&self.data)
+    }
+
+    /// Its flow as connection tracking sees it.
+    pub fn flow(&self) -> Option<Flow> {
+        self.reassembled().key(true).map(|key| Flow::new(&key))
     }
 
     /// What was stated or assumed of `field`.

@@ -2,16 +2,15 @@
 
 use serde::Serialize;
 use tsfw_common::diagnostic::Result;
-use tsfw_datapath::chain::Chain;
+use tsfw_datapath::change::{Change, Target};
 use tsfw_datapath::host::{Event, Position, Trace};
 use tsfw_datapath::key::{Key, Lane};
-use tsfw_datapath::step;
 use tsfw_datapath::walk::Decision;
-use tsfw_datapath::wire::Array;
-use tsfw_image::Image;
-use tsfw_model::{Field, Hook};
+use tsfw_model::Hook;
 
+use super::entries::entries;
 use super::firewall::Firewall;
+use super::flow::Flow;
 use super::host::Observer;
 use super::outcome::verdict_name;
 use super::probes::Probes;
@@ -39,6 +38,10 @@ pub enum Step {
         rule: Citation,
         entries: Vec<Citation>,
     },
+    /// The rule before it changed the packet or its connection.
+    Change {
+        text: String,
+    },
     Policy {
         verdict: &'static str,
     },
@@ -49,6 +52,7 @@ enum RawStep {
     Chain(u32),
     Probe(String),
     Match(Position),
+    Change(Change, Option<Flow>),
 }
 
 /// What happened in one base chain and the chains that it called.
@@ -66,6 +70,8 @@ pub struct Tracer<'a> {
     probes: Option<Probes<'a>>,
     runs: Vec<ChainRun>,
     steps: Vec<RawStep>,
+    /// A rule makes its changes before it is known to match, but they are listed after it.
+    changes: Vec<RawStep>,
 }
 
 impl Trace for Tracer<'_> {
@@ -73,8 +79,14 @@ impl Trace for Tracer<'_> {
         let probes = self.probes.iter_mut().flat_map(|probes| probes.describe(event));
         self.steps.extend(probes.map(RawStep::Probe));
         match event {
-            Event::Chain(slot) => self.steps.push(RawStep::Chain(slot)),
-            Event::Match(position) => self.steps.push(RawStep::Match(position)),
+            Event::Chain(slot) => {
+                self.steps.append(&mut self.changes);
+                self.steps.push(RawStep::Chain(slot));
+            }
+            Event::Match(position) => {
+                self.steps.push(RawStep::Match(position));
+                self.steps.append(&mut self.changes);
+            }
             _ => {}
         }
     }
@@ -82,15 +94,35 @@ impl Trace for Tracer<'_> {
 
 impl Observer for Tracer<'_> {
     fn decided(&mut self, hook: Hook, decision: Decision, key: &Key) {
+        self.steps.append(&mut self.changes);
         let steps = std::mem::take(&mut self.steps);
         self.runs.push(ChainRun { hook, steps, decision, key: key.clone() });
+    }
+
+    fn changed(&mut self, change: Change, flow: Option<Flow>) {
+        self.changes.push(RawStep::Change(change, flow));
     }
 }
 
 impl<'a> Tracer<'a> {
     pub fn new(firewall: &'a Firewall<'a>, with_probes: bool) -> Self {
         let probes = with_probes.then(|| Probes::new(&firewall.catalog));
-        Self { firewall, probes, runs: Vec::new(), steps: Vec::new() }
+        Self { firewall, probes, runs: Vec::new(), steps: Vec::new(), changes: Vec::new() }
+    }
+
+    /// The first set entry through which the rule of `decision` matched.
+    pub fn entry(
+        &self,
+        decision: Decision,
+        source_map: &mut SourceMap,
+    ) -> Result<Option<Citation>> {
+        let Some(run) = self.runs.iter().rfind(|run| run.decision == decision) else {
+            return Ok(None);
+        };
+        let last = run.steps.iter().rposition(|step| matches!(step, RawStep::Match(_)));
+        let written = written_lanes(&run.steps[last.unwrap_or(0)..]);
+        let entries = entries(self.firewall.image, source_map, decision.by, (&run.key, &written))?;
+        Ok(entries.into_iter().next())
     }
 
     /// The recorded steps, grouped by chain, with the text of their rules.
@@ -98,18 +130,20 @@ impl<'a> Tracer<'a> {
         let (mut visits, mut image) = (Vec::new(), self.firewall.image);
         for ChainRun { hook, steps, decision, key } in self.runs {
             let hook = hook_name(hook);
-            for step in steps {
-                let step = match step {
+            for (index, step) in steps.iter().enumerate() {
+                let step = match *step {
                     RawStep::Chain(slot) => {
                         enter(&mut visits, hook, source_map.chain(slot));
                         continue;
                     }
-                    RawStep::Probe(text) => Step::Probe { text },
+                    RawStep::Probe(ref text) => Step::Probe { text: text.clone() },
+                    RawStep::Change(change, flow) => Step::Change { text: describe(change, flow) },
                     RawStep::Match(position) => {
                         let Some(rule) = source_map.cite(&mut image, position, &key)? else {
                             continue;
                         };
-                        let mut entries = entries(image, source_map, position, &key)?;
+                        let written = written_lanes(&steps[index..]);
+                        let mut entries = entries(image, source_map, position, (&key, &written))?;
                         entries.retain(|entry| *entry != rule);
                         Step::Rule { rule, entries }
                     }
@@ -125,6 +159,15 @@ impl<'a> Tracer<'a> {
     }
 }
 
+/// The lanes of the key that `steps` write.
+fn written_lanes(steps: &[RawStep]) -> Vec<Lane> {
+    let lane = |step: &RawStep| match step {
+        RawStep::Change(Change::Write(target, _), _) => target.lane(),
+        _ => None,
+    };
+    steps.iter().filter_map(lane).collect()
+}
+
 fn enter(visits: &mut Vec<Visit>, hook: &'static str, chain: Option<ChainName>) {
     let is_new = |chain: &ChainName| visits.last().is_none_or(|last| last.chain != *chain);
     if let Some(chain) = chain.filter(is_new) {
@@ -138,39 +181,18 @@ fn add(visits: &mut [Visit], step: Step) {
     }
 }
 
-/// The entries of named sets through which `key` matched the rule at `position`.
-pub fn entries(
-    mut image: &Image,
-    source_map: &mut SourceMap,
-    position: Position,
-    key: &Key,
-) -> Result<Vec<Citation>> {
-    let mut entries = Vec::new();
-    for (slot, lanes) in lookups(image, position).unwrap_or_default() {
-        let Some(set) = source_map.catalog.sets.iter().find(|set| set.slot == slot).cloned() else {
-            continue;
-        };
-        let mut lanes = lanes.into_iter();
-        let value = |field: &Field| {
-            key.get_wide(&lanes.by_ref().take(field.layout().lanes.len()).collect::<Vec<_>>())
-        };
-        let values: Vec<u128> = set.key.iter().map(value).collect();
-        entries.extend(source_map.entry(&mut image, &set, &values)?);
-    }
-    Ok(entries)
-}
-
-/// The slot of each set that a rule must find the packet in, and the lanes that it looks up.
-fn lookups(image: &Image, position: Position) -> Option<Vec<(u32, Vec<Lane>)>> {
-    let chain = Chain::new(image.segments.get(position.slot as usize)?)?;
-    let rule = chain.rules()?.get(position.rule)?;
-    let steps =
-        chain.steps()?.slice(rule.first_step, u32::from(rule.tests) + u32::from(rule.actions))?;
-    let lookups = steps.filter_map(|step| match step {
-        step::Step::Member(lookup) | step::Step::Dispatch(lookup) if !lookup.negated => {
-            Some((lookup.slot, Array::<Lane>::new(chain.data(lookup.lanes)?).collect()))
+fn describe(change: Change, flow: Option<Flow>) -> String {
+    match change {
+        Change::Write(Target::Mark, mark) => format!("mark set to {mark:#x}"),
+        Change::Write(Target::CtMark, mark) => format!("connection mark set to {mark:#x}"),
+        Change::Write(Target::Ttl, ttl) => format!("TTL set to {}", ttl as u8),
+        Change::Write(Target::Tos, tos) => {
+            format!("TOS set to {:#04x} (DSCP {})", tos as u8, tos as u8 >> 2)
         }
-        _ => None,
-    });
-    Some(lookups.collect())
+        Change::Write(target, value) => format!("{target:?} set to {value:#x}").to_lowercase(),
+        Change::LowerMss { mss, .. } => format!("MSS lowered to {mss}"),
+        Change::AddMss { mss, .. } => format!("MSS of {mss} added"),
+        Change::FillChecksum => "checksum filled in".into(),
+        Change::Translate(_) => flow.iter().map(|flow| format!("translated to {flow}")).collect(),
+    }
 }

@@ -7,8 +7,10 @@
 
 mod classbench;
 mod format;
+pub mod rest;
 pub mod save;
 mod sections;
+pub mod spell;
 mod stored;
 #[cfg(test)]
 mod tests;
@@ -20,9 +22,9 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use tsfw_common::diagnostic::{Diagnostic, Origin, Result};
 use tsfw_datapath::packet::FiveTuple;
 use tsfw_image::{self as image, Image};
-use tsfw_input::reading::{Reading, RuleOptions};
+use tsfw_input::reading::{HeldTables, Reading, Rest, RuleOptions};
 use tsfw_input::source::{Contents, Raw, Source};
-use tsfw_input::{managed, marks};
+use tsfw_input::{managed, marks, resolve};
 use tsfw_iptables as iptables;
 use tsfw_list::{self as list, Blocklists, List, Pick, Picks, Purpose, Tolerance};
 use tsfw_model::{add_prerouting_table, Policy, Ruleset, Syntax};
@@ -67,6 +69,10 @@ pub struct Inputs {
     #[command(flatten)]
     rule_options: RuleOptions,
 
+    /// Look up the host names in rules, once, and note the addresses that were found
+    #[arg(long)]
+    resolve: bool,
+
     #[command(flatten)]
     tolerance: Tolerance,
 }
@@ -90,6 +96,11 @@ impl Inputs {
         Self { files: vec![path.as_ref().into()], ..Self::default() }
     }
 
+    /// Leaves out the NAT and mangling of the tables that are `held` elsewhere.
+    pub fn leave_held(&mut self, held: HeldTables) {
+        self.rule_options.held = Some(held);
+    }
+
     /// Whether no file or list was named.
     pub fn is_empty(&self) -> bool {
         self.paths().next().is_none()
@@ -111,6 +122,15 @@ impl Inputs {
 
     /// Reads everything.
     pub fn read(&self, warnings: &mut Vec<Diagnostic>) -> Result<Input> {
+        self.read_with_rest(warnings, &mut Vec::new())
+    }
+
+    /// Reads everything, and adds what it leaves out to `rest`.
+    pub fn read_with_rest(
+        &self,
+        warnings: &mut Vec<Diagnostic>,
+        rest: &mut Vec<Rest>,
+    ) -> Result<Input> {
         if self.is_empty() {
             return Err(
                 Diagnostic::new("no rules were given").help("name a FILE, or a list with --block")
@@ -141,8 +161,9 @@ impl Inputs {
             }
         }
         let listed: Vec<_> = self.sets.iter().map(|(name, _)| name.as_str()).collect();
-        let options = self.rule_options.with_environment();
-        let mut ruleset = firewall(scripts, &dumps, &listed, options, warnings)?;
+        let resolver = self.resolve.then_some(resolve::system as resolve::Resolver);
+        let options = RuleOptions { resolver, ..self.rule_options.with_environment() };
+        let mut ruleset = firewall(scripts, &dumps, &listed, options, warnings, rest)?;
         additions.iter().try_for_each(|additions| sections::add(additions, &mut ruleset))?;
         for (image, name) in images {
             restore(&image, &mut ruleset).map_err(|error| error.about(&name))?;
@@ -205,6 +226,7 @@ fn firewall(
     listed: &[&str],
     options: RuleOptions,
     warnings: &mut Vec<Diagnostic>,
+    rest: &mut Vec<Rest>,
 ) -> Result<Ruleset> {
     let (mut ruleset, mut reading) = (Ruleset::default(), Reading::new(options));
     let outcomes = [
@@ -214,6 +236,7 @@ fn firewall(
     outcomes.into_iter().filter_map(Result::err).for_each(|error| reading.refuse(error));
     reading.warnings.extend(managed::copies(&ruleset));
     reading.warnings.extend(marks::unset(&ruleset, &reading.left_out_marks));
+    rest.append(&mut reading.rest);
     reading.finish(warnings).map(|()| ruleset)
 }
 

@@ -71,7 +71,9 @@ fn the_blocklist_is_valid_nftables() {
         String::from_iter(texts)
     );
     let scripts = vec![Source::new("f", script)];
-    let again = firewall(scripts, &[], &[], RuleOptions::default(), &mut Vec::new()).unwrap();
+    let again =
+        firewall(scripts, &[], &[], RuleOptions::default(), &mut Vec::new(), &mut Vec::new())
+            .unwrap();
     let meanings = |rules: &[Rule]| -> Vec<_> {
         rules.iter().map(|rule| (rule.matches.clone(), rule.verdict)).collect()
     };

@@ -10,7 +10,7 @@ use tsfw_common::diagnostic::{Context, Diagnostic, Result};
 use tsfw_image::Catalog;
 use tsfw_model::Ruleset;
 use tsfw_simulate::warn;
-use tsfw_syntax::restore;
+use tsfw_syntax::{rest, restore};
 
 use super::output::{counted, size, Output};
 use super::progress::Progress;
@@ -30,6 +30,10 @@ pub struct Check {
     /// Draw the rules, markers and resolvers by their prefix lengths
     #[arg(long, value_name = "FILE.svg")]
     plot: Option<PathBuf>,
+
+    /// Write what is left out to a file that `nft -f` or `iptables-restore` takes
+    #[arg(long, value_name = "FILE")]
+    rest: Option<PathBuf>,
 }
 
 impl Check {
@@ -45,6 +49,10 @@ impl Check {
         let ruleset = built.ruleset.unwrap_or(&restored);
         if let Some(path) = &self.plot {
             replace(path, plot::svg(ruleset, &built.image)?.as_bytes())
+                .context(format_args!("cannot write {}", path.display()))?;
+        }
+        if let Some(path) = &self.rest {
+            replace(path, rest::file(&built.rest)?.as_bytes())
                 .context(format_args!("cannot write {}", path.display()))?;
         }
         report(&built, self.conflicts.then(|| conflicts::list(ruleset)), out)

@@ -4,7 +4,7 @@ use clap::Args;
 use serde::Serialize;
 use tsfw_common::diagnostic::Result;
 use tsfw_simulate::interfaces::Interfaces;
-use tsfw_simulate::{Assumptions, Citation, Memory, Packet, Ruling, Step, Tracer, Visit};
+use tsfw_simulate::{Assumptions, Citation, Packet, Ruling, Step, Tracer, Visit};
 
 use super::output::Output;
 use super::simulated::Simulated;
@@ -34,6 +34,9 @@ struct Report {
     ruling: Ruling,
     /// The set entry through which the deciding rule matched.
     entry: Option<Citation>,
+    /// The packet at the end of its path, if NAT has changed it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    translated: Option<String>,
     path: Vec<Visit>,
     assumed: Vec<String>,
 }
@@ -41,22 +44,22 @@ struct Report {
 impl Explain {
     pub fn run(mut self, out: &mut Output) -> Result<()> {
         let simulated = Simulated::open(&self.sources, out)?;
+        let mut firewall = simulated.firewall()?;
         if simulated.is_live() {
-            Interfaces::read().place(&mut self.packet);
+            firewall.interfaces = Interfaces::read();
+            firewall.interfaces.place(&mut self.packet);
         }
-        let firewall = simulated.firewall()?;
+        let memory = &mut simulated.memory(&firewall.catalog)?;
         let (mut tracer, mut assumed) =
             (Tracer::new(&firewall, self.verbose), Assumptions::default());
-        let outcome =
-            firewall.evaluate(&self.packet, &mut Memory::default(), &mut assumed, &mut tracer)?;
+        let outcome = firewall.evaluate(&self.packet, memory, &mut assumed, &mut tracer)?;
 
         let source_map = &mut firewall.source_map();
-        let entries = outcome
-            .decision
-            .map(|d| tsfw_simulate::entries(firewall.image, source_map, d.by, &outcome.key));
+        let entry = outcome.decision.map(|decision| tracer.entry(decision, source_map));
         let report = Report {
             ruling: source_map.ruling(&mut { firewall.image }, &outcome)?,
-            entry: entries.transpose()?.and_then(|entries| entries.into_iter().next()),
+            entry: entry.transpose()?.flatten(),
+            translated: outcome.translated.map(|flow| flow.to_string()),
             path: tracer.into_visits(source_map)?,
             assumed: assumed.into_iter().map(String::from).collect(),
         };
@@ -82,6 +85,7 @@ impl Report {
 fn write_step(step: &Step, out: &mut Output) -> Result<()> {
     match step {
         Step::Probe { text } => out.line(format_args!("    · {text}")),
+        Step::Change { text } => out.line(format_args!("      {text}")),
         Step::Policy { verdict } => out.line(format_args!("    policy {verdict}")),
         Step::Rule { rule, entries } => {
             out.line(format_args!("    {rule}"))?;

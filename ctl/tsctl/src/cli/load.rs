@@ -35,7 +35,8 @@ struct Loaded {
 }
 
 impl Load {
-    pub fn run(self, out: &mut Output) -> Result<()> {
+    pub fn run(mut self, out: &mut Output) -> Result<()> {
+        self.sources.inputs.leave_held(super::held::stays_beside);
         let image = self.sources.build(out)?.image;
         let contents = Figures::new(&image.catalog()?).contents();
         super::lockout::warn(&image, self.confirm.is_some(), out)?;

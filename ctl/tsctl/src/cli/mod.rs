@@ -6,6 +6,7 @@ mod classify;
 mod conflicts;
 mod doctor;
 mod explain;
+mod held;
 mod load;
 mod lockout;
 mod monitor;

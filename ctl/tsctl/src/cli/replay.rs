@@ -1,6 +1,6 @@
 //! `replay`: the verdicts for a capture, or how they differ between two rulesets.
 
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::Ipv4Addr;
 use std::path::PathBuf;
 
 use clap::Args;
@@ -10,9 +10,9 @@ use serde::Serialize;
 use tsfw_common::diagnostic::Result;
 use tsfw_datapath::host::{Detached, Position};
 use tsfw_input::address::Network;
-use tsfw_model::{Family, Field, Range};
+use tsfw_model::{Field, Range};
 use tsfw_simulate::capture::{self, FrameCounts};
-use tsfw_simulate::interfaces::bits;
+use tsfw_simulate::interfaces::Interfaces;
 use tsfw_simulate::{
     Assumptions, Direction, Firewall, Flow, Memory, Outcome, Packet, Ruling, SourceMap, Tracker,
 };
@@ -58,9 +58,10 @@ struct Run<'a> {
 }
 
 impl<'a> Run<'a> {
-    fn new(simulated: &'a Simulated) -> Result<Self> {
-        let (firewall, tracker, memory) =
+    fn new(simulated: &'a Simulated, local: &[Network]) -> Result<Self> {
+        let (mut firewall, tracker, memory) =
             (simulated.firewall()?, Tracker::default(), Memory::default());
+        firewall.interfaces.stated = local.into();
         Ok(Self { source_map: firewall.source_map(), firewall, tracker, memory })
     }
 
@@ -81,6 +82,9 @@ struct Row {
     packets: u64,
     #[serde(flatten)]
     ruling: Ruling,
+    /// What NAT makes of the flow.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    translated: Option<String>,
     /// Under the old ruleset.
     #[serde(skip_serializing_if = "Option::is_none")]
     was: Option<Ruling>,
@@ -99,6 +103,7 @@ struct Totals {
     accept: u64,
     drop: u64,
     reject: u64,
+    queue: u64,
     /// With `--against`: the packets whose verdict changes.
     #[serde(skip_serializing_if = "Option::is_none")]
     changed: Option<u64>,
@@ -114,7 +119,7 @@ struct Tally<'a> {
 
 impl Tally<'_> {
     fn add(&mut self, mut packet: Packet) -> Result<()> {
-        let Some(flow) = packet.reassembled().key(true).map(|key| Flow::new(&key)) else {
+        let Some(flow) = packet.flow() else {
             return Ok(());
         };
         let now = self.new.evaluate(&mut packet, &mut self.assumed)?;
@@ -127,6 +132,7 @@ impl Tally<'_> {
         match now.verdict() {
             "accept" => self.totals.accept += 1,
             "drop" => self.totals.drop += 1,
+            "queue" => self.totals.queue += 1,
             _ => self.totals.reject += 1,
         }
         if was.as_ref().is_some_and(|was| was.verdict() == now.verdict()) {
@@ -137,8 +143,9 @@ impl Tally<'_> {
             row.packets += 1;
         } else {
             let was = self.old.as_mut().zip(was).map(|(old, was)| old.ruling(&was)).transpose()?;
-            let row =
-                Row { flow: flow.to_string(), packets: 1, ruling: self.new.ruling(&now)?, was };
+            let translated = now.translated.filter(|&to| to != flow).map(|to| to.to_string());
+            let ruling = self.new.ruling(&now)?;
+            let row = Row { flow: flow.to_string(), packets: 1, ruling, translated, was };
             self.rows.insert(name, row);
         }
         Ok(())
@@ -165,8 +172,8 @@ impl Replay {
         });
         let old = old.transpose()?;
         let mut tally = Tally {
-            new: Run::new(&new)?,
-            old: old.as_ref().map(Run::new).transpose()?,
+            new: Run::new(&new, &self.local)?,
+            old: old.as_ref().map(|old| Run::new(old, &self.local)).transpose()?,
             totals: Totals::default(),
             rows: IndexMap::default(),
             assumed: Assumptions::default(),
@@ -180,7 +187,7 @@ impl Replay {
         let (progress, mut warnings) = (Progress::start("replaying"), Vec::new());
         let capture = capture::read(&self.pcap, &mut warnings, |mut packet| {
             progress.advance();
-            self.place(&mut packet);
+            self.place(&mut packet, &tally.new.firewall.interfaces);
             tally.add(packet)
         })?;
         drop(progress);
@@ -199,19 +206,12 @@ impl Replay {
     }
 
     /// Applies `--local` and `--interface`.
-    fn place(&self, packet: &mut Packet) {
-        let is_local = |address: IpAddr| {
-            let holds = |network: &Network| {
-                (network.family == Family::V4) == address.is_ipv4()
-                    && network.range.contains(bits(address))
-            };
-            address.is_loopback() || self.local.iter().any(holds)
-        };
+    fn place(&self, packet: &mut Packet, host: &Interfaces) {
         if let Some([source, destination]) = packet.ends().filter(|_| !self.local.is_empty()) {
             let is_for_all = destination.is_multicast()
                 || destination == Ipv4Addr::BROADCAST
                 || packet.known(Field::PktType).is_some_and(|kind| kind.value == 1);
-            packet.direction = match (is_local(source), is_local(destination)) {
+            packet.direction = match (host.is_own(source), host.is_own(destination)) {
                 (true, true) => packet.direction,
                 (true, false) => Direction::Output,
                 (false, local) if local || is_for_all => Direction::Input,
@@ -231,16 +231,19 @@ impl Replay {
 
 impl Report {
     fn write(&self, out: &mut Output) -> Result<()> {
-        for Row { flow, packets, ruling, was } in &self.flows {
+        for Row { flow, packets, ruling, translated, was } in &self.flows {
+            let translated: String =
+                translated.iter().map(|to| format!("; translated to {to}")).collect();
             let was = was.as_ref().map_or_else(String::new, |was| format!("; was {was}"));
-            out.line(format_args!("{packets:>7}  {flow}  {ruling}{was}"))?;
+            out.line(format_args!("{packets:>7}  {flow}  {ruling}{translated}{was}"))?;
         }
-        let Totals { packets, accept, drop, reject, changed } = self.totals;
+        let Totals { packets, accept, drop, reject, queue, changed } = self.totals;
+        let queue = if queue == 0 { String::new() } else { format!(", {queue} queue") };
         let changed =
             changed.map_or_else(String::new, |n| format!("; the verdict changes for {n}"));
         let packets = counted(packets, "packet");
         out.line(format_args!(
-            "{packets}: {accept} accept, {drop} drop, {reject} reject{changed}"
+            "{packets}: {accept} accept, {drop} drop, {reject} reject{queue}{changed}"
         ))?;
         let FrameCounts { not_ip, malformed, unknown_link, snapped, lone_fragments, .. } =
             self.capture;

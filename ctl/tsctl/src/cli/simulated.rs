@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use tsfw_common::diagnostic::{Diagnostic, Result};
-use tsfw_image::Image;
+use tsfw_image::{Catalog, Image};
 use tsfw_netlink::Client;
-use tsfw_simulate::Firewall;
+use tsfw_simulate::{Firewall, Memory};
 
 use super::output::Output;
 use super::progress::Progress;
@@ -32,6 +32,20 @@ impl Simulated {
 
     pub fn is_live(&self) -> bool {
         self.clock.is_some()
+    }
+
+    /// What packets have added to the live sets in `catalog`. The kernel does not tell how much
+    /// of a meter is used up, so the sets that have meters start empty.
+    pub fn memory(&self, catalog: &Catalog) -> Result<Memory> {
+        let mut memory = Memory::default();
+        let Some(clock) = self.clock else { return Ok(memory) };
+        for set in catalog.dynamic_sets.iter().filter(|set| set.set.is_some() && !set.is_metered) {
+            let keys = Client::open()?.learned_elements(set)?.into_iter().filter_map(|element| {
+                Some((set.key_of(&element.key)?, element.expires.map(|left| clock + left)))
+            });
+            memory.dynamic_sets.fill(set.identity, keys);
+        }
+        Ok(memory)
     }
 
     pub fn firewall(&self) -> Result<Firewall<'_>> {

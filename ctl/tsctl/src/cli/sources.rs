@@ -6,6 +6,7 @@ use tsfw_common::diagnostic::{Diagnostic, Result};
 use tsfw_compile::conflict::most_specific_first;
 use tsfw_compile::{compile, Options, Order};
 use tsfw_image::Image;
+use tsfw_input::reading::Rest;
 use tsfw_model::Ruleset;
 use tsfw_simulate::warn;
 use tsfw_syntax::{restore, Input, Inputs};
@@ -31,6 +32,8 @@ pub struct Built {
     /// For each chain that was reordered, where each of its rules was written.
     pub places: Vec<Vec<u32>>,
     pub warnings: Vec<Diagnostic>,
+    /// What was left out of it.
+    pub rest: Vec<Rest>,
 }
 
 impl Sources {
@@ -40,11 +43,11 @@ impl Sources {
     }
 
     pub fn build(&self, out: &mut Output) -> Result<Built> {
-        let mut warnings = Vec::new();
+        let (mut warnings, mut rest) = (Vec::new(), Vec::new());
         // The line would get in the way of rules that are being typed.
         let progress =
             (!self.inputs.reads_terminal()).then(|| Progress::start("reading the rules"));
-        let input = self.inputs.read(&mut warnings);
+        let input = self.inputs.read_with_rest(&mut warnings, &mut rest);
         drop(progress);
         warnings.iter().for_each(|warning| out.warn(warning));
         let (mut ruleset, mut options) = (Ruleset::default(), self.options);
@@ -55,7 +58,7 @@ impl Sources {
                 options.engine = options.engine.or(own);
                 let as_it_is = !options.all_matches && options.order == Order::Written;
                 if image.is_current() && options.engine == own && as_it_is {
-                    return Ok(Built { image, ruleset: None, places: Vec::new(), warnings });
+                    return Ok(Built { image, ruleset: None, places: Vec::new(), warnings, rest });
                 }
                 restore(&image, &mut ruleset)?;
             }
@@ -68,6 +71,6 @@ impl Sources {
         let holes = warn::holes(ruleset);
         holes.iter().for_each(|warning| out.warn(warning));
         warnings.extend(holes);
-        Ok(Built { image, ruleset: Some(ruleset), places, warnings })
+        Ok(Built { image, ruleset: Some(ruleset), places, warnings, rest })
     }
 }

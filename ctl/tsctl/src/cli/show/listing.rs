@@ -10,11 +10,12 @@ use serde::{Serialize, Serializer};
 use tsfw_common::diagnostic::{Diagnostic, Result};
 use tsfw_datapath::host::Position;
 use tsfw_image::{chain_slot, Catalog, Handle, Listed, CATALOG_SLOT};
-use tsfw_model::{ChainId, Hook};
+use tsfw_model::{Base, ChainId, ChainKind, Hook};
 use tsfw_netlink::{Client, Counter, Live, Status};
 use tsfw_simulate::{hook_name, ChainName};
 
 use super::heading::Heading;
+use super::sets::{SetReader, SetRow};
 
 pub fn catalog(client: &mut Client, status: &Status) -> Result<Catalog> {
     match status.generation {
@@ -62,19 +63,13 @@ pub struct RuleRow {
 pub struct PolicyRow {
     #[serde(flatten)]
     pub chain: Rc<ChainName>,
+    #[serde(rename = "type")]
+    pub kind: &'static str,
     pub hook: &'static str,
     pub priority: i32,
     pub policy: &'static str,
     #[serde(flatten)]
     pub count: Count,
-}
-
-#[derive(Serialize)]
-pub struct SetRow {
-    pub family: &'static str,
-    pub table: String,
-    pub set: String,
-    pub elements: u64,
 }
 
 pub struct ChainRow {
@@ -91,21 +86,11 @@ pub struct Listing {
 }
 
 impl Listing {
-    pub fn read(client: &mut Client, status: &Status) -> Result<Self> {
+    /// Lists up to `most` elements of each set.
+    pub fn read(client: &mut Client, status: &Status, most: usize) -> Result<Self> {
         let catalog = catalog(client, status)?;
         let live = &mut Live { client, generation: status.generation };
-        let sets = catalog.sets.iter().map(|set| {
-            // The catalog may still count some that have expired.
-            let elements = if set.timed == 0 {
-                set.elements
-            } else {
-                set.list(status.clock, live)?.len() as u64
-            };
-            let table = &catalog.tables[set.table];
-            let (family, table) = (table.family.name(), table.name.clone());
-            Ok(SetRow { family, table, set: set.name.clone(), elements })
-        });
-        let sets = sets.collect::<Result<_>>()?;
+        let sets = SetReader { catalog: &catalog, live, clock: status.clock, most }.rows()?;
         let chains =
             (0..catalog.chains.len() as ChainId).map(|id| ChainRow::read(&catalog, id, live));
         Ok(Self { heading: Heading::new(status), chains: chains.collect::<Result<_>>()?, sets })
@@ -147,6 +132,11 @@ impl ChainRow {
         let policy = catalog.chains[id as usize].base.map(|base| {
             Ok(PolicyRow {
                 chain: name.clone(),
+                kind: match Base::from(base).kind {
+                    ChainKind::Filter => "filter",
+                    ChainKind::Route => "route",
+                    ChainKind::Nat => "nat",
+                },
                 hook: Hook::ALL.get(usize::from(base.hook)).map_or("?", |&hook| hook_name(hook)),
                 priority: base.priority,
                 policy: if base.drops { "drop" } else { "accept" },

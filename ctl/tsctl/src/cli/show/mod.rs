@@ -3,6 +3,7 @@
 mod heading;
 mod listing;
 mod prometheus;
+mod sets;
 
 use std::cmp::Reverse;
 
@@ -14,7 +15,7 @@ use tsfw_netlink::Client;
 use self::heading::Heading;
 use self::listing::{catalog, ChainRow, Count, Listing, RuleRow};
 use super::check::Figures;
-use super::output::{counted, size, Output};
+use super::output::{size, Output};
 use super::progress::Progress;
 
 #[derive(Serialize)]
@@ -53,8 +54,12 @@ pub struct Show {
     #[arg(long)]
     unused: bool,
 
+    /// List all elements of maps, and all that packets have added to sets
+    #[arg(long, conflicts_with_all = ["sort", "unused"])]
+    elements: bool,
+
     /// Print the counters in Prometheus' text format
-    #[arg(long, conflicts_with_all = ["sort", "unused", "json"])]
+    #[arg(long, conflicts_with_all = ["sort", "unused", "elements", "json"])]
     prometheus: bool,
 }
 
@@ -71,12 +76,18 @@ struct Report<'a> {
     heading: &'a Heading,
     rules: Vec<&'a RuleRow>,
     policies: Vec<&'a listing::PolicyRow>,
-    sets: &'a [listing::SetRow],
+    sets: &'a [sets::SetRow],
 }
 
 impl Show {
     pub fn run(self, out: &mut Output) -> Result<()> {
-        let read = || Client::open()?.snapshot(Listing::read);
+        let most = match (self.elements, self.prometheus) {
+            (true, _) => usize::MAX,
+            (_, true) => 0,
+            _ => sets::FEW,
+        };
+        let read =
+            || Client::open()?.snapshot(|client, status| Listing::read(client, status, most));
         let listing = Progress::during("reading the live ruleset", read)?;
         if self.prometheus {
             return prometheus::write(&listing, out);
@@ -88,7 +99,7 @@ impl Show {
         }
         heading.write(out)?;
         let Some(start) = listing.counts().map(|count| count.since).min() else {
-            return sets.iter().try_for_each(|set| out.line(set));
+            return sets.iter().try_for_each(|set| set.write(out));
         };
         out.line(format_args!("counting    since {start}"))?;
         let table = &mut Table { out, start };
@@ -96,7 +107,7 @@ impl Show {
             table.head()?;
             return self.select(&listing).into_iter().try_for_each(|rule| table.rule(rule, true));
         }
-        sets.iter().try_for_each(|set| table.out.line(set))?;
+        sets.iter().try_for_each(|set| set.write(table.out))?;
         chains.iter().try_for_each(|chain| table.chain(chain))
     }
 
@@ -109,13 +120,6 @@ impl Show {
             None => {}
         }
         rules
-    }
-}
-
-impl std::fmt::Display for listing::SetRow {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let Self { family, table, set, elements } = self;
-        write!(f, "set         {family} {table} {set}: {}", counted(*elements, "element"))
     }
 }
 
@@ -144,8 +148,9 @@ impl Table<'_> {
     }
 
     fn chain(&mut self, ChainRow { name, rules, policy }: &ChainRow) -> Result<()> {
-        let base =
-            policy.as_ref().map(|base| format!(": hook {}, priority {}", base.hook, base.priority));
+        let base = policy.as_ref().map(|base| {
+            format!(": type {}, hook {}, priority {}", base.kind, base.hook, base.priority)
+        });
         self.out.line("")?;
         self.out.line(format_args!("chain {name}{}", base.unwrap_or_default()))?;
         self.head()?;

@@ -28,13 +28,16 @@ pub fn write(listing: &Listing, out: &mut Output) -> Result<()> {
     }
 
     let mut labels = Labels::default();
-    let sets = listing.sets.iter().map(|row| {
-        (
-            labels.of(&[("family", row.family), ("table", &row.table), ("set", &row.set)]),
-            row.elements,
-        )
-    });
-    metric(out, "set_elements", "gauge", "Elements in a named set.", sets)?;
+    let sets = Vec::from_iter(listing.sets.iter().map(|row| {
+        (labels.of(&[("family", row.family), ("table", &row.table), ("set", &row.set)]), row)
+    }));
+    let elements = sets.iter().map(|(labels, row)| (labels, row.elements));
+    metric(out, "set_elements", "gauge", "Elements in a set.", elements)?;
+    let written = || sets.iter().filter_map(|(labels, row)| Some((labels, row.learned?)));
+    let counts = written().map(|(labels, learned)| (labels, learned.count));
+    metric(out, "set_learned", "gauge", "Elements that packets have added to a set.", counts)?;
+    let limits = written().map(|(labels, learned)| (labels, learned.limit));
+    metric(out, "set_learned_limit", "gauge", "The most that packets can add to a set.", limits)?;
 
     let rules =
         listing.rules().map(|row| (labels.within(&row.chain, "rule", &row.text), row.count));
