@@ -15,6 +15,7 @@ mod portable;
 mod replay;
 mod rule_files;
 mod stored;
+mod translation;
 mod unsupported;
 mod upgrade;
 mod warnings;

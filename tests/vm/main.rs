@@ -3,6 +3,7 @@
 //! Each starts from a [`Host`](tsfw_kit::host::Host), which is a network
 //! namespace of its own and refuses to exist outside the guest.
 
+mod beside;
 mod blocklist;
 mod changes;
 mod classbench;
@@ -26,4 +27,5 @@ mod races;
 mod reload;
 mod rollback;
 mod stateful;
+mod translation;
 mod twins;
