@@ -15,6 +15,7 @@ mod portable;
 mod replay;
 mod rule_files;
 mod stored;
+mod suites;
 mod translation;
 mod unsupported;
 mod upgrade;

@@ -40,7 +40,7 @@ const CASES: &[(&str, Expect, &[&str], &[&str])] = &[
     ("short-prefix.nft", Refused("0.0.0.0/8 to nft, but 10.0.0.0/8 to iptables"), &[], &[]),
     ("brackets.nft", Loads, &["::1", "2001:db8:bad::5"], &["2001:db8:bad::6"]),
     ("mark-prefix.nft", Loads, &[BAD], &[GOOD]),
-    ("spare-nat-chain.nft", Warns("left out chain `spare`"), &[BAD], &[GOOD]),
+    ("spare-nat-chain.nft --filter-only", Warns("left out chain `spare`"), &[BAD], &[GOOD]),
     ("empty-bridge.nft", Loads, &[BAD], &[GOOD]),
     ("three-gaps.v4", Refused("three-gaps.v4:8: match `ipp2p`"), &[], &[]),
     ("three-gaps.nft", Refused("three-gaps.nft:6: `dup`"), &[], &[]),
@@ -251,7 +251,7 @@ fn rules_that_see_no_packet_are_noticed() {
     let mapped = Warns("IPv4-mapped");
     for (chains, expect) in [
         ("set s { type mark; }".into(), Warns("nothing is filtered")),
-        ("chain c { drop; masquerade; }".into(), Warns("nothing is filtered")),
+        ("chain c { masquerade; osf name 1; }".into(), Warns("nothing is filtered")),
         ("chain c {}".into(), Warns("no chain is on a hook")),
         (format!("{base}; chain input {{ drop; }}"), Warns("no packet gets to its rules")),
         (format!("{base}; chain unused {{ drop; }}"), Loads),
@@ -282,7 +282,8 @@ fn what_does_nothing_does_not_stop_a_load() {
             Refused("`netdev`"),
         ),
         ("table bridge b { chain c { drop; }; }\ndelete table bridge b".into(), Loads),
-        (format!("table inet t {{ {spares}; }}"), Warns("left out chains `a`, `b`")),
+        (format!("table inet t {{ {spares}; }}"), Loads),
+        (format!("table inet t {{ {spares}; }}\nadd rule inet t a last"), Warns("chains `a`, `b`")),
         ("table inet t { chain a { ct status dnat icmp type redirect drop; }; }".into(), Loads),
         (format!("table inet t {{ {spares}; }}\nadd rule inet t c jump a"), Refused("`dnat`")),
     ] {

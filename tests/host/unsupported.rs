@@ -37,7 +37,7 @@ fn features_are_grouped_over_rules_and_files() {
         *raw
         -A PREROUTING -s 192.0.2.1 -m geoip --source-country ZZ -j DROP
         COMMIT";
-    let script = nft::chain("input", "accept", "quota 1 mbytes drop");
+    let script = nft::chain("input", "accept", "last drop");
     assert_eq!(
         unsupported(&[("a.v4", first), ("b.v4", second), ("c", &script)]),
         [
@@ -47,7 +47,7 @@ fn features_are_grouped_over_rules_and_files() {
             "option --ctdir at a.v4:3",
             "option --ctproto at a.v4:3",
             "set type hash:ip,port at b.v4:1",
-            "quota at c:4",
+            "last at c:4",
         ]
     );
 }
@@ -56,15 +56,13 @@ fn features_are_grouped_over_rules_and_files() {
 fn every_statement_of_a_rule_is_tried() {
     for (rule, features) in [
         (
-            "osf name \"Linux\" tcp dport 1 quota 1 mbytes queue num 1",
-            &["osf", "quota", "queue"][..],
+            "osf name \"Linux\" tcp dport 1 dup to 192.0.2.1 queue num 1-2 fanout",
+            &["osf", "dup", "queue fanout"][..],
         ),
-        ("vlan id 1 tcp dport 22 meta mark set 1 accept", &["vlan", "meta mark set"]),
-        ("ct mark set meta mark meta iifgroup 1", &["ct mark set", "meta iifgroup"]),
-        ("fib saddr . iif oif missing dnat ip to 192.0.2.1", &["fib saddr . iif oif", "dnat"]),
-        ("add @s { ip saddr ct count over 2 } drop", &["add", "ct count"]),
-        ("add @s { ip saddr . 22 } ip saddr . 80 @s", &["add", "a constant in a concatenation"]),
-        ("counter name ip saddr map { 192.0.2.1 : \"a\" }", &["ip saddr map"]),
+        ("vlan id 1 tcp dport 22 ip id set 1 accept", &["vlan", "ip id set"]),
+        ("ct mark set symhash mod 2 meta secmark 1", &["symhash", "meta secmark"]),
+        ("meter m { ip saddr last } ip saddr . 80 @s", &["last", "a constant in a concatenation"]),
+        ("limit name ip saddr map { 192.0.2.1 : \"a\" }", &["limit name with a map"]),
         ("xt match \"recent\" xt target \"TEE\"", &["xt match \"recent\"", "xt target \"TEE\""]),
         // An older nft hides the rest of the rule behind a `#`.
         ("tcp dport 22 # xt_recent counter packets 0 bytes 0 drop", &["xt_recent"]),
@@ -77,26 +75,26 @@ fn every_statement_of_a_rule_is_tried() {
 #[test]
 fn declarations_are_named_and_their_uses_are_not() {
     let script = "table inet t {
-        flags dormant
-        set s { type ipv4_addr . devgroup . realm; elements = { 192.0.2.1 . 1 . 2 }; }
-        flowtable f { hook ingress priority 0; devices = { eth0 }; }
+        secmark m { \"label\"; }
+        set s { type ipv4_addr . time . realm; elements = { 192.0.2.1 . 1 . 2 }; }
+        ct timeout f { protocol tcp; }
         chain c { type filter hook ingress device eth0 priority 0; policy drop; }
         chain d { ip saddr . mark . mark @s jump e; }
-        chain e {}; set u { type mark; counter quota 1 bytes; ct count over 2; }
+        chain e {}; set u { type mark; counter quota 1 bytes; ct count over 2; last; }
     }
-    add quota inet t q { over 1 mbytes }
+    add synproxy inet t q { mss 1460 }
     table arp a { chain c { arp operation request drop; }; }";
     assert_eq!(
         unsupported(&[("f", script)]),
         [
-            "flags dormant at f:2",
-            "type devgroup at f:3",
+            "secmark at f:2",
+            "type time at f:3",
             "type realm at f:3",
-            "flowtable at f:4",
+            "ct timeout at f:4",
             "hook ingress at f:5",
-            "quota on an element at f:7",
-            "ct count on an element at f:7",
-            "quota at f:9",
+            "two limits on an element at f:7",
+            "last at f:7",
+            "synproxy at f:9",
             "table family arp at f:10",
             "arp at f:10",
         ]
@@ -106,9 +104,9 @@ fn declarations_are_named_and_their_uses_are_not() {
 #[test]
 fn a_mistake_does_not_hide_the_features_behind_it() {
     let dir = workdir();
-    dir.write("f", nft::chain("input", "accept", "tcp dport 99999 drop\nqueue"));
-    dir.tsctl("check f").fails(1, &["f:4: `99999`", "f:5: `queue`"]);
-    dir.tsctl("compile f -o image").fails(1, &["f:5: `queue`"]);
+    dir.write("f", nft::chain("input", "accept", "tcp dport 99999 drop\nlast"));
+    dir.tsctl("check f").fails(1, &["f:4: `99999`", "f:5: `last`"]);
+    dir.tsctl("compile f -o image").fails(1, &["f:5: `last`"]);
     assert!(!dir.path("image").exists());
 
     dir.write("f", nft::chain("input", "accept", ""));

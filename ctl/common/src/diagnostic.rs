@@ -39,6 +39,8 @@ struct Details {
     help: Option<String>,
     /// What tsfw does not support, if that is the cause.
     feature: Option<String>,
+    /// Whether the tool whose syntax the input is in is known to refuse it too.
+    is_invalid: bool,
     /// The other lines that have the same fault.
     elsewhere: Vec<Origin>,
     /// The other faults that were found in the same run.
@@ -91,6 +93,17 @@ impl Diagnostic {
     pub fn lacking(mut self, feature: impl Into<String>) -> Self {
         self.0.feature = Some(feature.into());
         self
+    }
+
+    /// Says that the tool whose syntax the input is in refuses it too.
+    pub fn invalid(mut self) -> Self {
+        self.0.is_invalid = true;
+        self
+    }
+
+    /// Whether the input is known to be [invalid](Diagnostic::invalid).
+    pub fn is_invalid(&self) -> bool {
+        self.0.is_invalid
     }
 
     /// Points at further lines that have the same fault.

@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use tsfw_common::diagnostic::{Origin, Result};
 use tsfw_model::{
-    Action, Base, Chain, ChainId, ChainKind, Field, Hook, Policy, Rule, Ruleset, Set, SetId, Table,
-    TableId,
+    Action, Base, Chain, ChainId, ChainKind, Field, Hook, Object, Policy, Rule, Ruleset, Set,
+    SetId, Table, TableId,
 };
 
 use super::{damaged, Callee, Calls, DynamicInfo, Notes};
@@ -34,6 +34,7 @@ pub struct Catalog {
     pub chains: Vec<ChainInfo>,
     /// By [`SetId`].
     pub sets: Vec<SetInfo>,
+    pub objects: Vec<Object>,
     /// The sets that packets write. One stays listed until the next load, even if its rules go.
     pub dynamic_sets: Vec<DynamicInfo>,
     /// How many slots there are, and which of them hold nothing.
@@ -81,6 +82,7 @@ impl Catalog {
             tables: ruleset.tables.clone(),
             chains: ruleset.chains.iter().map(chain).collect(),
             sets: ruleset.sets.iter().zip(first_set..).map(set).collect(),
+            objects: ruleset.objects.clone(),
             slots: first_set + ruleset.sets.len() as u32,
             ..Self::default()
         }
@@ -90,6 +92,7 @@ impl Catalog {
     pub(super) fn check(&self, slots: usize) -> Result<()> {
         let owners =
             self.chains.iter().map(|it| it.table).chain(self.sets.iter().map(|it| it.table));
+        let owners = owners.chain(self.objects.iter().map(|it| it.table));
         let calls =
             self.chains.iter().map(|it| &it.calls).chain(self.sets.iter().map(|it| &it.calls));
         let exists = |callee| match callee {

@@ -107,8 +107,18 @@ impl From<OldCatalog> for Catalog {
             old;
         let chains = chains.into_iter().map(Into::into).collect();
         let sets = sets.into_iter().map(Into::into).collect();
-        let dynamic_sets = Vec::new();
-        Self { engine, tables, chains, sets, dynamic_sets, slots, free, last_handle, masks, digest }
+        Self {
+            engine,
+            tables,
+            chains,
+            sets,
+            slots,
+            free,
+            last_handle,
+            masks,
+            digest,
+            ..Self::default()
+        }
     }
 }
 

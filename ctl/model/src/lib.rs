@@ -14,6 +14,7 @@ mod dynamic;
 mod expression;
 mod field;
 mod ids;
+mod object;
 mod prerouting;
 mod region;
 mod rule;
@@ -37,6 +38,7 @@ pub use self::dynamic::{Meter, SetUpdate, SetVerb, WhenFull, WrittenSet, DEFAULT
 pub use self::expression::{Expression, Fields, Lookup, Operator, SetRef};
 pub use self::field::Field;
 pub use self::ids::{ChainId, SetId, TableId, Verdict};
+pub use self::object::Object;
 pub use self::prerouting::{add_prerouting_table, add_raw_chain, add_table, RAW_PRIORITY};
 pub use self::region::Region;
 pub use self::rule::{Action, Masked, Match, Rule, Text};

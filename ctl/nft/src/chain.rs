@@ -3,7 +3,7 @@
 use tsfw_common::diagnostic::Result;
 use tsfw_input::names;
 use tsfw_input::source::quoted;
-use tsfw_model::{Base, Hook, Policy, RAW_PRIORITY};
+use tsfw_model::{Base, ChainKind, Hook, Policy, RAW_PRIORITY};
 
 use super::cursor::Cursor;
 use super::lexer::{spell, Token};
@@ -16,6 +16,9 @@ pub const HOOKS: [(&str, Hook); 5] = [
     ("output", Hook::Output),
     ("postrouting", Hook::Postrouting),
 ];
+
+const KINDS: [(&str, ChainKind); 3] =
+    [("filter", ChainKind::Filter), ("nat", ChainKind::Nat), ("route", ChainKind::Route)];
 
 const PRIORITIES: [(&str, i32); 7] = [
     ("raw", RAW_PRIORITY),
@@ -56,11 +59,11 @@ pub fn extend<'a>(chain: &mut ParsedChain<'a>, statements: Vec<Vec<Token<'a>>>) 
     Ok(())
 }
 
-/// Reads `filter hook HOOK priority PRIORITY`.
+/// Reads `TYPE hook HOOK priority PRIORITY`.
 fn attach(chain: &mut ParsedChain<'_>, mut cursor: Cursor<'_, '_>) -> Result<()> {
     let at = cursor.here();
-    let rewrites = cursor.choose(&[("filter", false), ("nat", true), ("route", true)]);
-    let rewrites = rewrites.ok_or_else(|| cursor.expected("`filter`, `nat` or `route`"))?;
+    let kind =
+        cursor.choose(&KINDS).ok_or_else(|| cursor.expected("`filter`, `nat` or `route`"))?;
     cursor.expect("hook")?;
     if let name @ ("ingress" | "egress") = cursor.peek() {
         chain.refusal = Some(cursor.here().unsupported(&format!("hook {name}")));
@@ -74,11 +77,8 @@ fn attach(chain: &mut ParsedChain<'_>, mut cursor: Cursor<'_, '_>) -> Result<()>
     let text = spell(cursor.rest());
     let priority = priority(&text)
         .ok_or_else(|| cursor.here().error(format!("{} is not a priority", quoted(&text))))?;
-    let base = *chain.base.get_or_insert_with(|| {
-        chain.rewrites = rewrites;
-        Base::filter(hook, priority, Policy::Accept)
-    });
-    if (base.hook, base.priority, chain.rewrites) != (hook, priority, rewrites) {
+    let base = *chain.base.get_or_insert(Base { kind, hook, priority, policy: Policy::Accept });
+    if (base.hook, base.priority, base.kind) != (hook, priority, kind) {
         return Err(at.error(format!(
             "the chain has another type, hook or priority at {}",
             chain.at.origin()

@@ -10,8 +10,9 @@ use typed_arena::Arena;
 use super::chain;
 use super::cursor::Cursor;
 use super::lexer::{spell, Token};
+use super::object::{COUNTER, FLOWTABLE, HELPER, LIMIT, QUOTA};
 use super::parsed::{
-    Edit, ParsedChain, ParsedFamily, ParsedSet, ParsedTable, ParsedTables, TableKey,
+    Edit, ParsedChain, ParsedFamily, ParsedObject, ParsedSet, ParsedTable, ParsedTables, TableKey,
 };
 use super::script::{Item, Script};
 
@@ -29,7 +30,8 @@ enum Noun {
     Table,
     Chain,
     Set,
-    Counter,
+    /// An object of this kind.
+    Object(&'static str),
     Rule,
     Element,
 }
@@ -43,30 +45,23 @@ const VERBS: [(&str, Verb); 6] = [
     ("destroy", Verb::Delete),
 ];
 
-const NOUNS: [(&str, Noun); 8] = [
+const NOUNS: [(&str, Noun); 12] = [
     ("ruleset", Noun::Ruleset),
     ("table", Noun::Table),
     ("chain", Noun::Chain),
     ("set", Noun::Set),
     ("map", Noun::Set),
-    ("counter", Noun::Counter),
+    (COUNTER, Noun::Object(COUNTER)),
+    (LIMIT, Noun::Object(LIMIT)),
+    (QUOTA, Noun::Object(QUOTA)),
+    (FLOWTABLE, Noun::Object(FLOWTABLE)),
+    (HELPER, Noun::Object(HELPER)),
     ("rule", Noun::Rule),
     ("element", Noun::Element),
 ];
 
 /// Commands and objects that `nft` has and that are refused here.
-const UNSUPPORTED: [&str; 10] = [
-    "ct",
-    "flowtable",
-    "limit",
-    "meter",
-    "quota",
-    "secmark",
-    "synproxy",
-    "rename",
-    "replace",
-    "reset",
-];
+const UNSUPPORTED: [&str; 7] = ["ct", "meter", "secmark", "synproxy", "rename", "replace", "reset"];
 
 /// Carries out the commands of scripts on the tables that they declare.
 pub struct Interpreter<'a, 'r> {
@@ -111,7 +106,7 @@ impl<'a, 'r> Interpreter<'a, 'r> {
             return Ok(());
         }
         let verb = cursor.choose(&VERBS).unwrap_or(Verb::Add);
-        let noun = match cursor.choose(&NOUNS) {
+        let noun = match noun(&mut cursor) {
             Some(noun) => noun,
             // `add rule` may be left out.
             None if table_key(&mut { cursor }).is_ok_and(|key| self.tables.contains_key(&key)) => {
@@ -137,10 +132,9 @@ impl<'a, 'r> Interpreter<'a, 'r> {
         let key = table_key(&mut cursor)?;
         match (verb, noun) {
             (Verb::Add, Noun::Table) => cursor.end().and_then(|()| self.table(key, at, has_block)),
-            (Verb::Flush | Verb::Delete, Noun::Table | Noun::Chain | Noun::Set) => {
-                self.remove(verb, noun, key, cursor)
-            }
-            (Verb::Add, Noun::Chain | Noun::Set | Noun::Counter) => {
+            (Verb::Flush | Verb::Delete, Noun::Table | Noun::Chain | Noun::Set)
+            | (Verb::Delete, Noun::Object(_)) => self.remove(verb, noun, key, cursor),
+            (Verb::Add, Noun::Chain | Noun::Set | Noun::Object(_)) => {
                 let table =
                     self.tables.get_mut(&key).ok_or_else(|| undeclared(at, "table", key.1))?;
                 declare(&mut self.script, table, noun, cursor, has_block)
@@ -159,20 +153,19 @@ impl<'a, 'r> Interpreter<'a, 'r> {
     }
 
     fn table(&mut self, key: TableKey<'a>, at: Token<'a>, has_block: bool) -> Result<()> {
-        let new = || ParsedTable {
-            at,
-            input: self.inputs,
-            chains: Default::default(),
-            sets: Default::default(),
-        };
-        let table = self.tables.entry(key).or_insert_with(new);
+        let table = self.tables.entry(key).or_insert_with(|| ParsedTable::new(at, self.inputs));
+        // As in `nft`, declaring a table again without the flag wakes it.
+        table.is_dormant = false;
         while has_block && let Some((tokens, has_block)) = within(&mut self.script, at, |_| true)? {
             let mut cursor = Cursor::new(&tokens);
             let refusal = match cursor.peek() {
                 "comment" if !has_block && tokens.len() == 2 => continue,
-                "flags" => cursor.here().unsupported(&spell(&tokens)),
-                _ => match cursor.choose(&NOUNS) {
-                    Some(noun @ (Noun::Chain | Noun::Set | Noun::Counter)) => {
+                "flags" if !has_block => {
+                    table.is_dormant |= is_dormant(cursor)?;
+                    continue;
+                }
+                _ => match noun(&mut cursor) {
+                    Some(noun @ (Noun::Chain | Noun::Set | Noun::Object(_))) => {
                         declare(&mut self.script, table, noun, cursor, has_block)?;
                         continue;
                     }
@@ -216,10 +209,25 @@ impl<'a, 'r> Interpreter<'a, 'r> {
             }
             (_, Noun::Table) => drop(self.tables.shift_remove(&key)),
             (_, Noun::Chain) => drop(table.chains.shift_remove(name)),
+            (_, Noun::Object(kind)) => drop(table.objects.shift_remove(&(kind, name))),
             _ => drop(table.sets.shift_remove(name)),
         }
         Ok(())
     }
+}
+
+fn noun(cursor: &mut Cursor<'_, '_>) -> Option<Noun> {
+    NOUNS.iter().find(|(words, _)| cursor.eat_all(words)).map(|&(_, noun)| noun)
+}
+
+/// Reads the `flags` of a table. The others only say which program may change it in nftables.
+fn is_dormant(mut cursor: Cursor<'_, '_>) -> Result<bool> {
+    let mut is_dormant = false;
+    while cursor.eat("flags") || cursor.eat(",") {
+        let flag = cursor.choose(&[("dormant", true), ("owner", false), ("persist", false)]);
+        is_dormant |= flag.ok_or_else(|| cursor.expected("`dormant`, `owner` or `persist`"))?;
+    }
+    cursor.end().map(|()| is_dormant)
 }
 
 /// Whether a command that starts with `tokens` takes a block.
@@ -227,8 +235,8 @@ fn declares(tokens: &[Token<'_>]) -> bool {
     let mut cursor = Cursor::new(tokens);
     matches!(cursor.choose(&VERBS), None | Some(Verb::Add))
         && matches!(
-            cursor.choose(&NOUNS),
-            Some(Noun::Table | Noun::Chain | Noun::Set | Noun::Counter)
+            noun(&mut cursor),
+            Some(Noun::Table | Noun::Chain | Noun::Set | Noun::Object(_))
         )
 }
 
@@ -246,7 +254,7 @@ fn within<'a>(
     }
 }
 
-/// Declares a chain, a set or a counter, or adds to one that exists.
+/// Declares a chain, a set or an object, or adds to one that exists.
 fn declare<'a>(
     script: &mut Script<'a>,
     table: &mut ParsedTable<'a>,
@@ -256,24 +264,30 @@ fn declare<'a>(
 ) -> Result<()> {
     let at = cursor.here();
     let name = cursor.name("a name")?;
-    cursor.end()?;
-    let mut statements = Vec::new();
+    let (mut statements, sequence) = (Vec::new(), script.position());
+    match (noun, cursor.rest()) {
+        // An object can do without braces.
+        (Noun::Object(_), tokens @ [_, ..]) if !has_block => statements.push(tokens.into()),
+        _ => cursor.end()?,
+    }
     while has_block && let Some((mut tokens, _)) = within(script, at, |_| false)? {
         tokens.shrink_to_fit();
         statements.push(tokens);
     }
     match noun {
         Noun::Chain => {
-            let rules = Default::default();
-            let new = ParsedChain { at, base: None, rewrites: false, refusal: None, rules };
+            let new = ParsedChain::new(at, sequence);
             chain::extend(table.chains.entry(name).or_insert(new), statements)
         }
-        Noun::Set => {
+        Noun::Object(kind) => {
+            let new = ParsedObject { at, statements: Vec::new() };
+            table.objects.entry((kind, name)).or_insert(new).statements.extend(statements);
+            Ok(())
+        }
+        _ => {
             let new = ParsedSet { at, options: Vec::new(), edits: Vec::new() };
             extend_set(table.sets.entry(name).or_insert(new), statements)
         }
-        // Every rule counts for itself, so a named counter has nothing to do.
-        _ => Ok(()),
     }
 }
 

@@ -1,13 +1,14 @@
-//! What follows a selector in a rule: a mask, an operator and what to compare with.
+//! What follows an expression in a match: an operator and what to compare with.
 
 use tsfw_common::diagnostic::{Diagnostic, Result};
 use tsfw_model::{Field, Lookup, Match, Range, Ranges, SetRef};
 
 use super::cursor::Cursor;
 use super::element;
+use super::expression::{Form, Mask, Term};
 use super::scope::Scope;
-use super::selector::Selector;
-use super::shape::Shape;
+use super::shape::{Data, Shape};
+use super::types::Type;
 use super::value::single;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -42,70 +43,26 @@ struct Comparison {
     negated: bool,
 }
 
-/// What a field goes through before it is compared. `&`, `^` and `|` all come down to this.
-#[derive(Clone, Copy)]
-pub struct Mask {
-    /// The bits that are kept.
-    and: u128,
-    /// The bits that are then turned over.
-    xor: u128,
-}
-
-/// Reads the mask on `selectors`, if one comes next.
-pub fn mask(cursor: &mut Cursor<'_, '_>, selectors: &[&Selector]) -> Result<Option<Mask>> {
-    let &[&Selector { ty, .. }] = selectors else { return Ok(None) };
-    let (before, mut and, mut xor) = (cursor.rest().len(), ty.domain().high, 0);
-    while cursor.eat("&") || cursor.eat("and") {
-        and &= ty.value(cursor)?;
-    }
-    // Among flags, `& syn | ack` is a mask that lacks its parentheses.
-    while !ty.is_flags() && (cursor.eat("^") || cursor.eat("xor")) {
-        xor ^= ty.xor_operand(cursor)?;
-    }
-    if !ty.is_flags() && (cursor.eat("|") || cursor.eat("or")) {
-        let set = ty.bound(cursor)?;
-        (and, xor) = (and & !set, xor | set);
-    }
-    let mask = (cursor.rest().len() < before).then_some(Mask { and, xor });
-    let operator = cursor.peek();
-    if matches!(
-        operator,
-        "|" | "or" | "^" | "xor" | "<<" | "lshift" | ">>" | "rshift" | "&" | "and"
-    ) {
-        let error = cursor.here().error(format!("`{operator}` on a field is not supported"));
-        return Err(error
-            .lacking(format!("{operator} on a field"))
-            .help("a mask of several flags needs parentheses: `& (syn | ack)`"));
-    }
-    if mask.is_some() && operator == "." {
-        let error = cursor.here().error("a mask before `.` is not supported");
-        return Err(error.lacking("a mask in a concatenation"));
-    }
-    Ok(mask)
-}
-
-/// Reads the condition on `selectors` under their `mask`.
+/// Reads the condition on `key`.
 pub fn parse(
     cursor: &mut Cursor<'_, '_>,
-    selectors: &[&Selector],
-    mask: Option<Mask>,
+    key: &[Term<'_>],
     scope: &Scope<'_>,
     warnings: &mut Vec<Diagnostic>,
 ) -> Result<Match> {
     let at = cursor.here();
-    let &[selector] = selectors else { return membership(cursor, selectors, scope) };
     let mut ahead = *cursor;
     let operator = ahead.choose(&OPERATORS).unwrap_or(Operator::Implicit);
-    if ahead.peek().starts_with('@') {
-        if mask.is_some() {
-            let message = format!("a mask before the set `{}` is not supported", ahead.peek());
-            return Err(at.error(message).lacking("a mask before a named set"));
-        }
-        return membership(cursor, selectors, scope);
-    }
+    let ([term], false) = (key, ahead.peek().starts_with('@')) else {
+        return membership(cursor, key, scope);
+    };
     *cursor = ahead;
-    let comparison = compare(cursor, selector, mask.map(|mask| mask.and), operator, scope)?;
-    if selector.field == Field::CtState
+    let (field, mask) = match term.form {
+        Form::Field(field, mask) => (Some(field), mask),
+        Form::Computed(_) => (None, Some(Mask { and: term.ty.domain().high, xor: 0 })),
+    };
+    let comparison = compare(cursor, term.ty, mask.map(|mask| mask.and), operator, scope)?;
+    if field == Some(Field::CtState)
         && comparison.mask.is_none()
         && matches!(comparison.values[..], [only] if single(only).is_some_and(|bits| bits.count_ones() > 1))
     {
@@ -114,24 +71,25 @@ pub fn parse(
             at.error(format!("a packet has one state, so this {outcome} holds, as in nft"));
         warnings.push(warning.help("to compare with each of several states, put them in braces"));
     }
-    let comparison = comparison.before_xor(mask.map_or(0, |mask| mask.xor));
-    comparison.and_then(|it| it.into_match(selector)).ok_or_else(|| {
-        at.error(format!(
-            "a mask on `{}` is supported only with `==` or `!=` and one value",
-            selector.name
-        ))
-        .lacking("a mask with several values")
+    let on_field = field.and_then(|field| match mask.map_or(0, |mask| mask.xor) {
+        0 => comparison.on_field(field, term.ty),
+        xor => comparison.before_xor(xor)?.on_field(field, term.ty),
+    });
+    let Comparison { values, negated, .. } = comparison;
+    on_field.map(Ok).unwrap_or_else(|| {
+        let values = if negated { values.complement(term.ty.domain()) } else { values };
+        Ok(Match::computed(term.number()?, values))
     })
 }
 
 fn compare(
     cursor: &mut Cursor<'_, '_>,
-    selector: &Selector,
+    ty: Type,
     mask: Option<u128>,
     operator: Operator,
     scope: &Scope<'_>,
 ) -> Result<Comparison> {
-    let (ty, at) = (selector.ty, cursor.here());
+    let at = cursor.here();
     let from = |low| Ranges::from(Range::new(low, ty.domain().high));
     let up_to = |high| Ranges::from(Range::new(0, high));
     let plain = |values, negated| Ok(Comparison { mask, values, negated });
@@ -149,7 +107,7 @@ fn compare(
     }
     let negated = operator == Operator::Unequal;
     if cursor.peek() == "{" {
-        let elements = element::as_written(cursor, &Shape::anonymous(&[selector], false), scope)?;
+        let elements = element::as_written(cursor, &Shape::anonymous([ty], Data::None), scope)?;
         // `nft` takes a set of one for its element, which changes what bare flags mean.
         if let [only] = &elements[..]
             && ty.is_flags()
@@ -185,21 +143,17 @@ impl Comparison {
     }
 
     /// The same comparison, for the field before the bits `xor` are turned over. `None` for ranges.
-    fn before_xor(self, xor: u128) -> Option<Self> {
-        if xor == 0 {
-            return Some(self);
-        }
+    fn before_xor(&self, xor: u128) -> Option<Self> {
         let turned = |&range| Some(Range::only(single(range)? ^ xor));
-        Some(Self { values: self.values.iter().map(turned).collect::<Option<_>>()?, ..self })
+        Some(Self { values: self.values.iter().map(turned).collect::<Option<_>>()?, ..*self })
     }
 
-    /// Returns `None` if the model has no match for it.
-    fn into_match(self, selector: &Selector) -> Option<Match> {
-        let Selector { field, ty, .. } = *selector;
+    /// The match on `field` itself. `None` if the masked value must be computed.
+    fn on_field(&self, field: Field, ty: Type) -> Option<Match> {
         let domain = ty.domain();
         let only = if let [range] = self.values[..] { single(range) } else { None };
         let values = match (self.mask, only) {
-            (None, _) => self.values,
+            (None, _) => self.values.clone(),
             (Some(mask), Some(value)) if value & !mask != 0 => Ranges::default(),
             // Tables index a prefix, but no other mask.
             (Some(mask), _) if Range::new(0, domain.high & !mask).is_prefix() => {
@@ -226,28 +180,24 @@ impl Comparison {
     }
 }
 
-fn membership(
-    cursor: &mut Cursor<'_, '_>,
-    selectors: &[&Selector],
-    scope: &Scope<'_>,
-) -> Result<Match> {
+fn membership(cursor: &mut Cursor<'_, '_>, key: &[Term<'_>], scope: &Scope<'_>) -> Result<Match> {
     let at = cursor.here();
     let negated = match cursor.choose(&OPERATORS) {
         None | Some(Operator::Equal) => false,
         Some(Operator::Unequal) => true,
         Some(_) => return Err(at.error("a set is compared with `==` or `!=`")),
     };
-    Ok(Match::Member { lookup: lookup(cursor, selectors, false, scope)?, negated })
+    Ok(Match::Member { lookup: lookup(cursor, key, Data::None, scope)?, negated })
 }
 
-/// Reads the set, or with `is_map` the verdict map, in which `selectors` are looked up.
+/// Reads the set in which `key` is looked up, or the map that has `data` for it.
 pub fn lookup(
     cursor: &mut Cursor<'_, '_>,
-    selectors: &[&Selector],
-    is_map: bool,
+    key: &[Term<'_>],
+    data: Data,
     scope: &Scope<'_>,
 ) -> Result<Box<Lookup>> {
-    let shape = Shape::anonymous(selectors, is_map);
+    let shape = Shape::anonymous(key.iter().map(|term| term.ty), data);
     let set = match cursor.peek().strip_prefix('@') {
         Some(name) => {
             let id = scope.set(cursor.here(), name, &shape)?;
@@ -256,5 +206,5 @@ pub fn lookup(
         }
         None => SetRef::Anonymous(element::parse(cursor, &shape, scope)?),
     };
-    Ok(Lookup::of(selectors.iter().map(|selector| selector.field), set))
+    Ok(Box::new(Lookup { key: key.iter().map(Term::key).collect::<Result<_>>()?, set }))
 }

@@ -1,9 +1,12 @@
 //! Steps through the tokens of one statement.
 
+use std::ops::RangeInclusive;
+
 use tsfw_common::diagnostic::{Diagnostic, Result};
 use tsfw_input::names;
 use tsfw_input::source::quoted;
 
+use super::hosts::Hosts;
 use super::lexer::Token;
 
 /// How deep braces and parentheses may nest within a statement.
@@ -15,12 +18,19 @@ pub struct Cursor<'t, 'a> {
     tokens: &'t [Token<'a>],
     at: usize,
     depth: usize,
+    /// What resolves host names. Without it they are refused.
+    pub hosts: Option<&'t Hosts>,
 }
 
 impl<'t, 'a> Cursor<'t, 'a> {
     /// Starts on `tokens`, of which there is at least one.
     pub fn new(tokens: &'t [Token<'a>]) -> Self {
-        Self { tokens, at: 0, depth: 0 }
+        Self { tokens, at: 0, depth: 0, hosts: None }
+    }
+
+    /// The same, where `hosts` resolves the names of hosts.
+    pub fn resolving(self, hosts: &'t Hosts) -> Self {
+        Self { hosts: Some(hosts), ..self }
     }
 
     pub fn rest(&self) -> &'t [Token<'a>] {
@@ -45,6 +55,17 @@ impl<'t, 'a> Cursor<'t, 'a> {
     pub fn eat(&mut self, text: &str) -> bool {
         let found = self.peek() == text;
         self.at += usize::from(found);
+        found
+    }
+
+    /// Takes the next tokens if they are all the words of `phrase`.
+    pub fn eat_all(&mut self, phrase: &str) -> bool {
+        let mut ahead = *self;
+        let found =
+            phrase.starts_with(self.peek()) && phrase.split(' ').all(|word| ahead.eat(word));
+        if found {
+            *self = ahead;
+        }
         found
     }
 
@@ -78,6 +99,24 @@ impl<'t, 'a> Cursor<'t, 'a> {
         }
     }
 
+    /// Takes a number that fits `T`.
+    pub fn number<T: TryFrom<u128>>(&mut self) -> Result<T> {
+        let number = names::number(self.peek()).and_then(|number| number.try_into().ok());
+        let bits = 8 * size_of::<T>();
+        let number = number.ok_or_else(|| self.expected(&format!("a number of {bits} bits")))?;
+        self.skip(1);
+        Ok(number)
+    }
+
+    /// Takes a number in `range`, which is to be `what`.
+    pub fn number_in(&mut self, range: RangeInclusive<u32>, what: &str) -> Result<u32> {
+        let start = *self;
+        self.number()
+            .ok()
+            .filter(|number| range.contains(number))
+            .ok_or_else(|| start.expected(what))
+    }
+
     /// Takes the values of a counter, which may come in any order.
     pub fn skip_counts(&mut self) -> Result<()> {
         while self.eat("packets") || self.eat("bytes") {
@@ -93,13 +132,19 @@ impl<'t, 'a> Cursor<'t, 'a> {
         close: &str,
         inside: impl FnOnce(&mut Self) -> Result<T>,
     ) -> Result<T> {
+        let result = self.deeper(inside)?;
+        self.expect(close).map(|()| result)
+    }
+
+    /// Runs `inside` on a part of the statement that may have another such part in it.
+    pub fn deeper<T>(&mut self, inside: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         if self.depth == MAX_NESTING {
             return Err(self.here().error(format!("brackets nest more than {MAX_NESTING} deep")));
         }
         self.depth += 1;
         let result = inside(self)?;
         self.depth -= 1;
-        self.expect(close).map(|()| result)
+        Ok(result)
     }
 
     /// Checks that nothing is left.

@@ -1,15 +1,16 @@
-//! The elements of sets and verdict maps, named or not.
+//! The elements of sets and maps, named or not.
 
 use std::time::Duration;
 
 use rustc_hash::FxHashMap;
 use tsfw_common::diagnostic::{Diagnostic, Result};
-use tsfw_model::{Element, Ranges};
+use tsfw_model::{Element, Range, Ranges};
 
 use super::cursor::Cursor;
 use super::scope::Scope;
-use super::shape::Shape;
-use super::verdict;
+use super::shape::{Data, Shape};
+use super::types::Type;
+use super::{object, verdict};
 
 /// Reads some elements in braces, or one without.
 pub fn parse(
@@ -28,9 +29,7 @@ pub fn parse(
             element.key[column] = range;
         }
     }
-    if shape.is_map {
-        refuse_conflicts(&elements)?;
-    }
+    refuse_conflicts(&elements, shape)?;
     Ok(elements)
 }
 
@@ -44,13 +43,18 @@ pub fn as_written(
     collect(cursor, shape, scope, &mut elements).map(|()| elements)
 }
 
-/// Refuses a map that has two verdicts for one key.
-pub fn refuse_conflicts(elements: &[Element]) -> Result<()> {
+/// Refuses a map that has two verdicts or two values for one key.
+pub fn refuse_conflicts(elements: &[Element], shape: &Shape) -> Result<()> {
+    let what = match shape.data {
+        Data::None => return Ok(()),
+        Data::Verdicts => "verdict",
+        Data::Values { .. } | Data::Objects(_) => "value",
+    };
     let mut seen = FxHashMap::default();
     for element in elements {
         let first = *seen.entry(&element.key).or_insert(element);
-        if first.verdict != element.verdict {
-            let message = format!("the key has another verdict at {}", first.origin);
+        if !first.has_same_value(element) {
+            let message = format!("the key has another {what} at {}", first.origin);
             return Err(Diagnostic::new(message).at(&element.origin));
         }
     }
@@ -101,12 +105,35 @@ fn element(
     if in_braces {
         options(cursor, shape, &mut element)?;
     }
-    if shape.is_map {
+    if !matches!(shape.data, Data::None) {
         cursor.expect(":")?;
-        element.verdict =
-            verdict::parse(cursor, scope)?.ok_or_else(|| cursor.expected("a verdict"))?;
+    }
+    match &shape.data {
+        Data::None => {}
+        Data::Verdicts => {
+            element.verdict =
+                verdict::parse(cursor, scope)?.ok_or_else(|| cursor.expected("a verdict"))?;
+        }
+        Data::Values { types, has_ranges } => element.data = values(cursor, types, *has_ranges)?,
+        Data::Objects(kind) => {
+            let (at, name) = (cursor.here(), cursor.name("a name")?);
+            scope.object(at, kind, name)?;
+            element.data = [Range::only(object::number(name))].into();
+        }
     }
     Ok(element)
+}
+
+/// Reads the data of an element. It stays in the numbers of `nft`.
+fn values(cursor: &mut Cursor<'_, '_>, types: &[Type], has_ranges: bool) -> Result<Box<[Range]>> {
+    let mut values = Vec::with_capacity(types.len());
+    for ty in types {
+        if !values.is_empty() {
+            cursor.expect(".")?;
+        }
+        values.push(if has_ranges { ty.range(cursor)? } else { Range::only(ty.bound(cursor)?) });
+    }
+    Ok(values.into())
 }
 
 fn options(cursor: &mut Cursor<'_, '_>, shape: &Shape, element: &mut Element) -> Result<()> {
@@ -133,7 +160,7 @@ fn options(cursor: &mut Cursor<'_, '_>, shape: &Shape, element: &mut Element) ->
 }
 
 /// Refuses a statement that each element is to have for itself, if one comes next.
-pub fn refuse_statement(cursor: &Cursor<'_, '_>) -> Result<()> {
+fn refuse_statement(cursor: &Cursor<'_, '_>) -> Result<()> {
     let name = match cursor.peek() {
         "ct" => "ct count",
         name @ ("limit" | "quota" | "last") => name,

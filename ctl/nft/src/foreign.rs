@@ -1,9 +1,11 @@
-//! Leaves out what belongs to NAT and packet mangling, which stay with nftables.
+//! Finds what belongs to NAT and packet mangling in a table, for when that stays with nftables.
+
+use std::collections::BTreeSet;
 
 use rustc_hash::{FxHashMap, FxHashSet};
+use tsfw_common::diagnostic::Origin;
 use tsfw_input::marks::Assignment;
 use tsfw_input::names;
-use tsfw_input::reading::Reading;
 use tsfw_model::{Field, Policy, TableFamily};
 
 use super::lexer::Token;
@@ -16,48 +18,105 @@ enum Part<'a> {
     Set(&'a str),
 }
 
-/// Removes the chains that rewrite packets, and what only they use. If there are any, warns
-/// of it and returns `true`.
-pub fn leave_out<'a>(
-    (family, name): (TableFamily, &'a str),
-    table: &mut ParsedTable<'a>,
-    reading: &mut Reading,
-) -> bool {
+/// The chains of a table that rewrite packets, and what only they use.
+pub struct Foreign<'a> {
+    /// What the hooks for rewriting lead to. Filter chains may use some of it too.
+    hooked: FxHashSet<Part<'a>>,
+    /// What no filter chain needs.
+    theirs: FxHashSet<Part<'a>>,
+    /// Whether the table has nothing else that sees packets.
+    is_whole: bool,
+    /// Whether it has rules that drop packets.
+    pub drops: bool,
+}
+
+/// That part of the table called `name`, if it has one.
+pub fn find<'a>(name: &str, table: &ParsedTable<'a>) -> Option<Foreign<'a>> {
     let assigns =
         |chain: &ParsedChain<'_>| chain.rules.iter().flatten().any(|token| token.text == "set");
     let mangles = name == "mangle" && table.chains.values().any(assigns);
     let roots = |foreign: bool| {
         let bases = table.chains.iter().filter(|(_, chain)| chain.base.is_some());
-        let chosen = bases.filter(|(_, chain)| (mangles || chain.rewrites) == foreign);
+        let chosen = bases.filter(|(_, chain)| (mangles || chain.rewrites()) == foreign);
         chosen.map(|(name, _)| Part::Chain(name)).collect::<Vec<_>>()
     };
-    if table.chains.values().all(|chain| chain.base.is_some() && !chain.rewrites) && !mangles {
-        return false;
+    if table.chains.values().all(|chain| chain.base.is_some() && !chain.rewrites()) && !mangles {
+        return None;
     }
     let [hooked, ours] = [true, false].map(|foreign| reach(roots(foreign), |it| uses(table, it)));
-    let whole = ours.is_empty() && !hooked.is_empty();
+    let is_whole = ours.is_empty() && !hooked.is_empty();
     let theirs = with_spares(table, &hooked, &ours);
-    if theirs.is_empty() && hooked.is_empty() {
-        return false;
-    }
     let drops = hooked.iter().any(|&part| could_drop(table, part));
-    let keeps = |part| !whole && !theirs.contains(&part);
+    (!theirs.is_empty() || !hooked.is_empty()).then_some(Foreign {
+        hooked,
+        theirs,
+        is_whole,
+        drops,
+    })
+}
 
-    let gone = Vec::from_iter(table.chains.iter().filter(|(name, _)| !keeps(Part::Chain(name))));
-    let mut what = format!("table `{} {name}`", family.name());
-    if !whole {
-        let names = Vec::from_iter(gone.iter().map(|(name, _)| format!("`{name}`")));
-        let plural = if names.len() == 1 { "" } else { "s" };
-        what = format!("chain{plural} {} of {what}", names.join(", "));
+impl<'a> Foreign<'a> {
+    fn owns(&self, part: Part<'a>) -> bool {
+        self.is_whole || self.theirs.contains(&part)
     }
-    let running = gone.iter().filter(|(name, _)| hooked.contains(&Part::Chain(name)));
-    let rules = running.flat_map(|(_, chain)| &chain.rules);
-    reading.left_out_marks.extend(rules.flat_map(|rule| marks_set_by(rule)));
-    let warning = reading.left_out(&what, "nftables", drops).at(&table.at.origin());
-    reading.warnings.push(warning.help("keep loading that part with nft"));
-    table.chains.retain(|name, _| keeps(Part::Chain(name)));
-    table.sets.retain(|name, _| keeps(Part::Set(name)));
-    true
+
+    /// What it is, for a warning.
+    pub fn describe(&self, (family, name): (TableFamily, &str), table: &ParsedTable<'a>) -> String {
+        let whole = format!("table `{} {name}`", family.name());
+        if self.is_whole {
+            return whole;
+        }
+        let chains = table.chains.keys().filter(|name| self.owns(Part::Chain(name)));
+        let names = Vec::from_iter(chains.map(|name| format!("`{name}`")));
+        let plural = if names.len() == 1 { "" } else { "s" };
+        format!("chain{plural} {} of {whole}", names.join(", "))
+    }
+
+    /// The lines that it is written on.
+    pub fn lines(&self, table: &ParsedTable<'a>) -> BTreeSet<Origin> {
+        let chains = table.chains.iter().filter(|(name, _)| self.owns(Part::Chain(name)));
+        let chains = chains.flat_map(|(_, it)| it.rules.iter().flatten().chain([&it.at]));
+        let sets = table.sets.iter().filter(|(name, _)| self.owns(Part::Set(name)));
+        let sets = sets.flat_map(|(_, it)| {
+            let statements = it.options.iter().chain(it.edits.iter().map(|edit| &edit.tokens));
+            statements.flatten().chain([&it.at])
+        });
+        chains.chain(sets).map(Token::origin).collect()
+    }
+
+    /// The marks that it sets.
+    pub fn marks(&self, table: &ParsedTable<'a>) -> Vec<Assignment> {
+        let runs = |part| self.owns(part) && self.hooked.contains(&part);
+        let chains = table.chains.iter().filter(|(name, _)| runs(Part::Chain(name)));
+        chains.flat_map(|(_, chain)| &chain.rules).flat_map(|rule| marks_set_by(rule)).collect()
+    }
+
+    /// A table that has only this, and a copy of what it shares with the filter chains.
+    pub fn standing_alone(&self, table: &ParsedTable<'a>) -> ParsedTable<'a> {
+        let needed = reach(self.theirs.iter().copied().collect(), |part| uses(table, part));
+        let mut copy = table.clone();
+        copy.chains.retain(|name, _| self.is_whole || needed.contains(&Part::Chain(name)));
+        copy.sets.retain(|name, _| self.is_whole || needed.contains(&Part::Set(name)));
+        copy
+    }
+
+    pub fn remove(&self, table: &mut ParsedTable<'a>) {
+        table.chains.retain(|name, _| !self.owns(Part::Chain(name)));
+        table.sets.retain(|name, _| !self.owns(Part::Set(name)));
+    }
+}
+
+/// Removes the maps to data that no rule names. Returns their names, and where each is declared.
+pub fn take_idle_maps<'a>(table: &mut ParsedTable<'a>) -> Vec<(&'a str, Token<'a>)> {
+    let used =
+        FxHashSet::from_iter(table.chains.keys().flat_map(|it| uses(table, Part::Chain(it))));
+    let mut idle = Vec::new();
+    table.sets.retain(|&name, set| {
+        let is_idle = set.maps_to_data() && !used.contains(&Part::Set(name));
+        idle.extend(is_idle.then_some((name, set.at)));
+        !is_idle
+    });
+    idle
 }
 
 /// All that is not `ours` and hangs together with what is `hooked` for rewriting, or with a

@@ -3,23 +3,34 @@
 //! They are read in two passes. The first finds the structure: the [`lexer`] cuts
 //! tokens, [`script`] expands variables and includes, and [`command`] collects
 //! each table as [`parsed`]. The second gives meaning to each [`rule`] and [`set`],
-//! for which it needs no more than the table's [`scope`].
+//! for which it needs no more than the table's [`scope`]. [`table`] decides what is left out.
 //!
 //! This crate is a part of `tsctl`. Its interface is not promised, and may change in any release.
 
 mod address;
+mod anonymous;
 mod chain;
 mod command;
 mod condition;
 mod cursor;
+mod draft;
+mod dynamic;
 mod element;
+mod expression;
 mod fields;
 mod foreign;
+mod hosts;
 mod lexer;
 pub mod live;
+mod mapping;
+mod nat;
+mod object;
+mod order;
 mod parsed;
 pub mod print;
+mod queue;
 mod recover;
+mod rest;
 mod rule;
 mod scope;
 mod script;
@@ -28,23 +39,23 @@ mod set;
 mod shape;
 mod spelling;
 mod statement;
+mod table;
 #[cfg(test)]
 mod tests;
 pub mod types;
 mod value;
 mod verdict;
+mod write;
 
 use tsfw_common::diagnostic::{Diagnostic, Result};
-use tsfw_input::managed;
 use tsfw_input::reading::Reading;
 use tsfw_input::source::Source;
-use tsfw_model::{Chain, ChainId, Ruleset, Set, SetId, Syntax, Table, TableFamily};
+use tsfw_model::{Ruleset, TableFamily};
 use typed_arena::Arena;
 
 pub use self::chain::HOOKS;
 use self::command::{unsupported_family, Interpreter};
 use self::parsed::{ParsedChain, ParsedFamily, ParsedTable};
-use self::scope::Scope;
 
 /// Runs `scripts` one after another, and adds the tables that they leave to `ruleset`.
 pub fn read(scripts: Vec<Source>, ruleset: &mut Ruleset, reading: &mut Reading) -> Result<()> {
@@ -64,17 +75,17 @@ pub fn read(scripts: Vec<Source>, ruleset: &mut Ruleset, reading: &mut Reading) 
         reading.warnings.push(Diagnostic::new(nothing));
     }
     ruleset.flushes.extend(flushes);
+    let mut sequence = Vec::new();
     for ((family, name), mut table) in tables {
+        anonymous::name_chains(&mut table, &sources);
         match family {
             ParsedFamily::Supported(family) => {
-                let lost_some = foreign::leave_out((family, name), &mut table, reading);
-                if !lost_some || !table.chains.is_empty() {
-                    add_table((family, name), table, ruleset, reading)?;
-                }
+                sequence.extend(table::add((family, name), table, ruleset, reading)?);
             }
             ParsedFamily::Unsupported(family) => pass_over((family, name), table, reading)?,
         }
     }
+    order::restore(ruleset, &sequence);
     if has_chains && ruleset.chains.is_empty() && !reading.has_failed() {
         let message = "every chain is left out, so nothing is filtered by these rules";
         reading.warnings.push(Diagnostic::new(message).about(&last));
@@ -96,7 +107,7 @@ fn pass_over(
     reading.refuse(unsupported_family(table.at, family));
     // Its rules may need more that is lacking. What else is wrong with them, tsfw cannot judge.
     let mut trial = Reading::new(reading.options);
-    let _ = add_table((TableFamily::Inet, name), table, &mut Ruleset::default(), &mut trial);
+    let _ = table::build((TableFamily::Inet, name), table, &mut Ruleset::default(), &mut trial);
     let faults = trial.finish(&mut Vec::new()).err().into_iter().flat_map(Diagnostic::into_faults);
     reading.attempt(Diagnostic::refuse_all(faults.filter(|it| it.feature().is_some()))).map(drop)
 }
@@ -113,62 +124,4 @@ fn may_declare_nothing(script: &Source) -> bool {
             _ => false,
         }
     })
-}
-
-fn add_table(
-    (family, table_name): (TableFamily, &str),
-    parsed: ParsedTable<'_>,
-    ruleset: &mut Ruleset,
-    reading: &mut Reading,
-) -> Result<()> {
-    let table = ruleset.tables.len();
-    ruleset.tables.push(Table { family, name: table_name.into(), syntax: Syntax::Nftables });
-    let ids = (ruleset.chains.len() as ChainId..).zip(&parsed.chains);
-    let chains =
-        ids.map(|(id, (&name, chain))| (name, chain.base.is_none().then_some(id))).collect();
-    let (sets, refused_sets) = Default::default();
-    let mut scope = Scope { family, chains, sets, refused_sets };
-
-    for (name, set) in parsed.sets {
-        if set::maps_to_data(&set) {
-            let why = "only maps to verdicts are supported";
-            reading.warnings.push(set.at.error(format!("left out map `{name}`: {why}")));
-            let refusal = set.at.error(format!("a rule needs map `{name}`, but {why}"));
-            scope.refused_sets.insert(name, refusal.lacking("a map to data"));
-            continue;
-        }
-        let declared = set::declaration(&set)
-            .inspect_err(|refusal| _ = scope.refused_sets.insert(name, refusal.clone()));
-        let Some((shape, declaration)) = reading.attempt(declared)? else { continue };
-        let id = ruleset.sets.len() as SetId;
-        ruleset.sets.push(Set {
-            table,
-            name: name.into(),
-            key: shape.key.iter().map(|ty| ty.field).collect(),
-            options: shape.options(),
-            data: Vec::new(),
-            declaration,
-            elements: reading
-                .attempt(set::elements(set.edits, &shape, &scope))?
-                .unwrap_or_default(),
-            origin: set.at.origin(),
-        });
-        scope.sets.insert(name, (id, shape));
-    }
-    for (name, chain) in parsed.chains {
-        reading.attempt(Diagnostic::refuse_all(chain.refusal))?;
-        let mut rules = Vec::with_capacity(chain.rules.len());
-        for tokens in chain.rules {
-            let rule = rule::parse(&tokens, &scope, &mut reading.warnings);
-            rules.extend(reading.attempt(managed::advise(rule, table_name, name))?);
-        }
-        ruleset.chains.push(Chain {
-            table,
-            name: name.into(),
-            base: chain.base,
-            rules,
-            origin: chain.at.origin(),
-        });
-    }
-    Ok(())
 }

@@ -2,11 +2,12 @@
 
 use tsfw_common::diagnostic::{Diagnostic, Origin, Result};
 use tsfw_image::{Catalog, SetInfo};
+use tsfw_input::reading::RuleOptions;
 use tsfw_input::source::{quoted, Line, Source};
 use tsfw_iptables::IpsetDeclaration;
 use tsfw_model::{
-    ChainId, Change, ElementVerb, Neighbour, Place, Rule, SetId, SetOptions, Syntax, TableFamily,
-    TableId,
+    ChainId, Change, ElementVerb, Neighbour, Object, Place, Rule, SetId, SetOptions, Syntax, Table,
+    TableFamily, TableId,
 };
 use typed_arena::Arena;
 
@@ -14,6 +15,7 @@ use super::command::{table_key, unsupported_family};
 use super::cursor::Cursor;
 use super::element;
 use super::lexer::{spell, Lexer, Token};
+use super::object::{self, Meaning};
 use super::parsed::{ParsedFamily, ParsedSet};
 pub use super::scope::Scope;
 use super::script::{Item, Script};
@@ -39,14 +41,27 @@ pub fn scope(catalog: &Catalog, table: TableId) -> Result<Scope<'_>> {
     let shares = |other| kind(table).0 == Syntax::Iptables && kind(other) == kind(table);
     let sets = (0..).zip(&catalog.sets).filter(|(_, set)| set.table == table || shares(set.table));
     let sets = sets.map(|(id, set)| Ok((set.name.as_str(), (id, shape(catalog, set)?))));
-    Ok(Scope {
-        family: catalog.tables[table].family,
-        chains: chains
-            .map(|(id, it)| (it.name.as_str(), it.base.is_none().then_some(id)))
-            .collect(),
-        sets: sets.collect::<Result<_>>()?,
-        refused_sets: Default::default(),
-    })
+    let Table { family, name, .. } = &catalog.tables[table];
+    let mut scope = Scope::new(*family, name, RuleOptions::default());
+    scope.chains.extend(chains.map(|(id, it)| (it.name.as_str(), it.base.is_none().then_some(id))));
+    scope.sets = sets.collect::<Result<_>>()?;
+    for object in catalog.objects.iter().filter(|object| object.table == table) {
+        scope.objects.insert((&object.kind, &object.name), meaning(object)?);
+    }
+    Ok(scope)
+}
+
+/// Reads the declaration that the catalog keeps of `object`.
+fn meaning(object: &Object) -> Result<Meaning> {
+    let source = Source::new(object.name.as_str(), &object.declaration);
+    let tokens = tokens(&source, 1)?;
+    let Some(&at) = tokens.first() else { return Ok(Meaning::None) };
+    Ok(object::declaration(&object.kind, at, &statements(&tokens))?.0)
+}
+
+/// The statements of a declaration that is on one line.
+fn statements<'a>(tokens: &[Token<'a>]) -> Vec<Vec<Token<'a>>> {
+    tokens.split(|token| token.text == ";").filter(|it| !it.is_empty()).map(Vec::from).collect()
 }
 
 /// Reads the options of `set` from the declaration that the catalog keeps.
@@ -61,23 +76,27 @@ pub(super) fn shape(catalog: &Catalog, set: &SetInfo) -> Result<Shape> {
     if catalog.tables[set.table].syntax != Syntax::Nftables {
         let named = |&field| types::NAMED.iter().find(|ty| ty.field == field).copied();
         let key = set.key.iter().map(named).collect::<Option<_>>().ok_or_else(unreadable)?;
-        let SetOptions { is_map, expires, timeout } = IpsetDeclaration::of(set)?.options();
-        return Ok(Shape { key, is_map, expires, timeout });
+        let SetOptions { expires, timeout, .. } = IpsetDeclaration::of(set)?.options();
+        return Ok(Shape { key, expires, timeout, ..Shape::default() });
     }
     let source = Source::new(set.file.as_str(), &set.declaration);
     let tokens = tokens(&source, set.line)?;
-    let options = tokens.split(|token| token.text == ";").filter(|option| !option.is_empty());
     let at = *tokens.first().ok_or_else(unreadable)?;
-    let parsed = ParsedSet { at, options: options.map(Vec::from).collect(), edits: Vec::new() };
+    let parsed = ParsedSet { at, options: statements(&tokens), edits: Vec::new() };
     Ok(set::declaration(&parsed)?.0)
 }
 
-/// Reads the rule on `line`.
-pub fn rule(line: Line<'_>, scope: &Scope<'_>, warnings: &mut Vec<Diagnostic>) -> Result<Rule> {
+/// Reads the rule on `line`, which is in the chain called `chain`.
+pub fn rule(
+    line: Line<'_>,
+    chain: &str,
+    scope: &Scope<'_>,
+    warnings: &mut Vec<Diagnostic>,
+) -> Result<Rule> {
     let source = Source { name: line.file.clone(), text: line.text.into(), first_line: 1 };
     match &tokens(&source, line.number)?[..] {
         [] => Err(line.error(line.text, "the rule is empty")),
-        tokens => rule::parse(tokens, scope, warnings),
+        tokens => rule::parse(tokens, chain, scope, warnings),
     }
 }
 
@@ -146,9 +165,10 @@ fn elements(
     let (catalog, info) = (reader.catalog(), &reader.catalog().sets[id as usize]);
     let scope = reader.scope(info.table)?;
     let mut shape = scope.sets[info.name.as_str()].1.clone();
-    // A deletion may leave out the verdicts.
-    shape.is_map &= matches!(verb, ElementVerb::Add | ElementVerb::Create)
-        || cursor.rest().iter().any(|token| token.text == ":");
+    let deletes = matches!(verb, ElementVerb::Delete | ElementVerb::Destroy);
+    if deletes && cursor.rest().iter().all(|token| token.text != ":") {
+        shape = shape.keys_alone();
+    }
     let mut elements = element::parse(cursor, &shape, scope)?;
     if catalog.tables[info.table].syntax == Syntax::Iptables {
         let declaration = IpsetDeclaration::of(info)?;

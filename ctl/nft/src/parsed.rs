@@ -8,7 +8,7 @@ use std::collections::VecDeque;
 
 use indexmap::IndexMap;
 use tsfw_common::diagnostic::Diagnostic;
-use tsfw_model::{Base, Policy, TableFamily};
+use tsfw_model::{Base, ChainKind, Policy, TableFamily};
 
 use super::lexer::Token;
 
@@ -25,38 +25,59 @@ pub type TableKey<'a> = (ParsedFamily, &'a str);
 /// Every table, in the order of their declarations.
 pub type ParsedTables<'a> = IndexMap<TableKey<'a>, ParsedTable<'a>>;
 
+#[derive(Clone)]
 pub struct ParsedTable<'a> {
     pub at: Token<'a>,
     /// Which of the files that the user named declared it.
     pub input: usize,
     pub chains: IndexMap<&'a str, ParsedChain<'a>>,
     pub sets: IndexMap<&'a str, ParsedSet<'a>>,
+    /// By kind and name.
+    pub objects: IndexMap<(&'static str, &'a str), ParsedObject<'a>>,
+    /// Whether its chains are kept off their hooks.
+    pub is_dormant: bool,
 }
 
-impl ParsedTable<'_> {
+impl<'a> ParsedTable<'a> {
+    pub fn new(at: Token<'a>, input: usize) -> Self {
+        let (chains, sets, objects) = Default::default();
+        Self { at, input, chains, sets, objects, is_dormant: false }
+    }
+
     /// Whether it declares nothing but itself.
     pub fn is_bare(&self) -> bool {
-        self.chains.is_empty() && self.sets.is_empty()
+        self.chains.is_empty() && self.sets.is_empty() && self.objects.is_empty()
     }
 }
 
+#[derive(Clone)]
 pub struct ParsedChain<'a> {
     pub at: Token<'a>,
     pub base: Option<Base>,
-    /// Whether its type is `nat` or `route`.
-    pub rewrites: bool,
+    /// A number that is higher for chains that were declared later, in whatever table.
+    pub sequence: usize,
     /// Why it cannot be loaded, if its hook is one that tsfw lacks.
     pub refusal: Option<Diagnostic>,
     pub rules: VecDeque<Vec<Token<'a>>>,
 }
 
-impl ParsedChain<'_> {
+impl<'a> ParsedChain<'a> {
+    pub fn new(at: Token<'a>, sequence: usize) -> Self {
+        Self { at, base: None, sequence, refusal: None, rules: VecDeque::new() }
+    }
+
+    /// Whether its type is `nat` or `route`.
+    pub fn rewrites(&self) -> bool {
+        self.base.is_some_and(|base| base.kind != ChainKind::Filter)
+    }
+
     /// Whether it does nothing to any packet.
     pub fn is_empty(&self) -> bool {
         self.rules.is_empty() && self.base.is_none_or(|base| base.policy == Policy::Accept)
     }
 }
 
+#[derive(Clone)]
 pub struct ParsedSet<'a> {
     pub at: Token<'a>,
     /// The statements of its block, but for the elements.
@@ -64,7 +85,33 @@ pub struct ParsedSet<'a> {
     pub edits: Vec<Edit<'a>>,
 }
 
+impl ParsedSet<'_> {
+    /// The first word behind the `:` of its type.
+    fn data(&self) -> Option<&str> {
+        let types = self.options.iter().filter(|it| matches!(it[0].text, "type" | "typeof"));
+        let mut pairs = types.flat_map(|tokens| tokens.windows(2));
+        pairs.find(|pair| pair[0].text == ":").map(|pair| pair[1].text)
+    }
+
+    pub fn is_map(&self) -> bool {
+        self.data().is_some()
+    }
+
+    /// Whether it is a map to anything but verdicts.
+    pub fn maps_to_data(&self) -> bool {
+        self.data().is_some_and(|data| data != "verdict")
+    }
+}
+
+/// A named counter, limit, quota or the like.
+#[derive(Clone)]
+pub struct ParsedObject<'a> {
+    pub at: Token<'a>,
+    pub statements: Vec<Vec<Token<'a>>>,
+}
+
 /// Elements that are added to a set, or deleted from it.
+#[derive(Clone)]
 pub struct Edit<'a> {
     pub deletes: bool,
     pub tokens: Vec<Token<'a>>,

@@ -8,9 +8,9 @@ use tsfw_image::{Catalog, SetInfo};
 use tsfw_model::{Base, Element, Family, Field, Match, Policy, Range, Rule, Verdict};
 
 use super::chain::HOOKS;
-use super::live;
-use super::shape::Shape;
+use super::shape::{Data, Shape};
 use super::types::{Notation, Type, CT_STATES};
+use super::{live, object};
 
 /// Spells the elements of one set.
 pub struct ElementPrinter<'a> {
@@ -45,11 +45,31 @@ impl<'a> ElementPrinter<'a> {
         if let Some(comment) = &element.comment {
             let _ = write!(text, " comment \"{}\"", comment.replace('"', "'"));
         }
-        if self.shape.is_map {
-            text += " : ";
-            text += &self.verdict(element.verdict);
+        match self.data(element) {
+            Some(data) => format!("{text} : {data}"),
+            None => text,
         }
-        text
+    }
+
+    /// What a map has for the element's key.
+    pub fn data(&self, element: &Element) -> Option<String> {
+        // Unlike a key, data is in the numbers of `nft`.
+        let column = |(ty, &range): (&Type, &Range)| match ty.notation {
+            Notation::Dscp => between(range, |it| it.to_string()),
+            _ => value(*ty, range),
+        };
+        Some(match &self.shape.data {
+            Data::None => return None,
+            Data::Verdicts => self.verdict(element.verdict),
+            Data::Values { types, .. } => {
+                Vec::from_iter(types.iter().zip(&element.data).map(column)).join(" . ")
+            }
+            Data::Objects(_) => {
+                let mut names = self.catalog.objects.iter().map(|object| object.name.as_str());
+                let name = names.find(|name| *element.data == [Range::only(object::number(name))]);
+                format!("\"{}\"", name.unwrap_or_default())
+            }
+        })
     }
 
     fn verdict(&self, verdict: Verdict) -> String {

@@ -33,15 +33,21 @@ const GOES_ON: &[&str] = &[
 
 /// The first place from `start`, which is not 0, at which a statement of the rule seems to begin.
 pub fn next_statement(tokens: &[Token<'_>], start: usize) -> Option<usize> {
-    let is_keyword = |text| HEADERS.contains(&text) || KEYWORDS.contains(&text);
     (start..tokens.len()).find(|&at| {
         let (before, text) = (tokens[at - 1].text, tokens[at].text);
-        let after = tokens.get(at + 1).map_or("", |token| token.text);
-        if text.starts_with('#') {
-            return true;
-        }
-        let has_field = after.starts_with(|c: char| c.is_ascii_lowercase()) && !is_keyword(after);
-        let starts = if HEADERS.contains(&text) { has_field } else { is_keyword(text) };
-        starts && text != "vmap" && !GOES_ON.contains(&before)
+        text.starts_with('#')
+            || starts_statement(&tokens[at..]) && text != "vmap" && !GOES_ON.contains(&before)
     })
+}
+
+/// Whether `tokens` start with a keyword, or with a header and its field.
+pub fn starts_statement(tokens: &[Token<'_>]) -> bool {
+    let is_keyword = |text| HEADERS.contains(&text) || KEYWORDS.contains(&text);
+    let [text, after] = [0, 1].map(|at| tokens.get(at).map_or("", |token| token.text));
+    let has_field = after.starts_with(|c: char| c.is_ascii_lowercase()) && !is_keyword(after);
+    if HEADERS.contains(&text) {
+        has_field
+    } else {
+        is_keyword(text)
+    }
 }

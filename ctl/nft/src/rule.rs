@@ -1,50 +1,54 @@
-//! Rules: a row of statements, and the conditions that they imply.
+//! Rules: a row of statements.
 
 use tsfw_common::diagnostic::{Diagnostic, Result};
-use tsfw_datapath::key::NO_OWNER;
-use tsfw_input::address;
-use tsfw_input::names::{ICMP, ICMPV6, IGMP};
-use tsfw_model::{Action, Family, Field, Match, Range, Ranges, Rule, Verdict};
+use tsfw_model::{Action, Family, Field, Match, Quota, Ranges, Rule, SetRef, Verdict};
 
 use super::cursor::Cursor;
+use super::draft::Draft;
+use super::hosts::Hosts;
 use super::lexer::{spell, Token};
+use super::object::{Meaning, COUNTER, FLOWTABLE, LIMIT, QUOTA};
 use super::scope::Scope;
-use super::selector::{self, Header, Selector};
-use super::value::single;
-use super::{condition, recover, statement, verdict};
-
-/// The IPv6 headers that have the transport header behind them.
-const EXTENSION_HEADERS: [u8; 4] = [0, 43, 44, 60];
+use super::shape::Data;
+use super::{
+    condition, dynamic, expression, mapping, nat, queue, recover, statement, verdict, write,
+};
 
 /// The most statements that are tried behind one that was refused.
 const MAX_RETRIES: usize = 64;
 
-/// Reads the rule that `tokens` spell. A refusal names all that the rule has and tsfw lacks.
+/// Reads the rule that `tokens` spell in `chain`. A refusal names all that it has and tsfw lacks.
 pub fn parse(
     tokens: &[Token<'_>],
+    chain: &str,
     scope: &Scope<'_>,
     warnings: &mut Vec<Diagnostic>,
 ) -> Result<Rule> {
     let rule = Rule { origin: tokens[0].origin(), text: spell(tokens).into(), ..Rule::default() };
     let mut families = Family::ALL.into_iter().filter(|&family| scope.family.sees(family));
     let family = families.next().filter(|_| families.next().is_none());
-    let mut parser = Parser { scope, warnings, rule, family, protocol: None };
-    let mut cursor = Cursor::new(tokens);
+    let draft = Draft { scope, chain, warnings, rule, family, protocol: None };
+    let (mut parser, hosts) = (Parser { draft, live_actions: None }, Hosts::new(scope.options));
+    let mut cursor = Cursor::new(tokens).resolving(&hosts);
     if let Err(first) = parser.statements(&mut cursor) {
         let further = parser.unsupported_behind(tokens, cursor);
         Diagnostic::refuse_all([first].into_iter().chain(further))?;
     }
-    parser.rule.matches.shrink_to_fit();
-    Ok(parser.rule)
+    let Draft { mut rule, warnings, .. } = parser.draft;
+    if let Some(count) = parser.live_actions {
+        rule.actions.truncate(count);
+        rule.verdict = Verdict::Continue;
+    }
+    rule.text = hosts.respell(tokens).map_or(rule.text, Into::into);
+    warnings.extend(hosts.notes());
+    rule.matches.shrink_to_fit();
+    Ok(rule)
 }
 
 struct Parser<'p> {
-    scope: &'p Scope<'p>,
-    warnings: &'p mut Vec<Diagnostic>,
-    rule: Rule,
-    /// What the table and the statements so far leave as the only possibility.
-    family: Option<Family>,
-    protocol: Option<u8>,
+    draft: Draft<'p>,
+    /// How many of the actions can run, if a verdict map keeps every packet from the rest.
+    live_actions: Option<usize>,
 }
 
 impl Parser<'_> {
@@ -63,12 +67,14 @@ impl Parser<'_> {
         tokens: &'t [Token<'a>],
         mut cursor: Cursor<'t, 'a>,
     ) -> Vec<Diagnostic> {
-        let mut faults = Vec::new();
+        let (mut faults, hosts) = (Vec::new(), cursor.hosts);
         for _ in 0..MAX_RETRIES {
             let done = tokens.len() - cursor.rest().len();
             let Some(start) = recover::next_statement(tokens, done) else { break };
             cursor = Cursor::new(&tokens[start..]);
-            (self.rule, self.family, self.protocol) = (Rule::default(), None, None);
+            cursor.hosts = hosts;
+            let draft = &mut self.draft;
+            (draft.rule, draft.family, draft.protocol) = (Rule::default(), None, None);
             // One at a time, since what follows may be the rest of the statement that was refused.
             match self.statement(&mut cursor) {
                 Ok(()) => {}
@@ -89,163 +95,163 @@ impl Parser<'_> {
         if cursor.eat("comment") {
             return cursor.word("a comment").map(drop);
         }
-        if self.rule.verdict != Verdict::Continue {
-            return Err(cursor.expected("the end of the rule after its verdict"));
+        if self.draft.rule.verdict != Verdict::Continue {
+            return Err(cursor.expected("the end of the rule after its verdict").invalid());
         }
-        if cursor.eat("counter") {
+        if at.text == "counter" && !names_map(cursor) {
+            cursor.skip(1);
+            // Every rule counts for itself, so it does not matter which counter it names.
             if cursor.eat("name") {
-                // A map may choose the counter, which is refused as any map to data is.
-                let mut ahead = *cursor;
-                if selector::concatenation(&mut ahead).is_ok() && ahead.peek() == "map" {
-                    return self.expression(cursor);
-                }
                 cursor.name("a counter's name")?;
             }
             return cursor.skip_counts();
         }
-        if matches!(self.rule.actions.last(), Some(Action::Dispatch(_))) {
-            return Err(at
-                .error("a statement after `vmap` is not supported")
-                .lacking("a statement after vmap")
-                .help("make it the next rule"));
-        }
-        if let Some(action) = statement::parse(cursor)? {
-            self.rule.actions.push(action);
+        self.after_verdict_map(at)?;
+        if self.named_object(cursor)? {
             return Ok(());
         }
+        if let Some(action) = self.action(cursor)? {
+            if matches!(action, Action::Translate(_) | Action::Queue { .. }) {
+                self.draft.rule.verdict = Verdict::Accept;
+            }
+            self.draft.rule.actions.push(action);
+            return Ok(());
+        }
+        let draft = &mut self.draft;
         if cursor.eat("reject") {
             let (how, header) = verdict::reject(cursor)?;
-            self.rule.verdict = Verdict::Reject(how);
+            draft.rule.verdict = Verdict::Reject(how);
             // `nft` tests for this header first, so as not to log or limit what it cannot reject.
-            let actions = std::mem::take(&mut self.rule.actions);
-            self.demand(header, at, "reject")?;
-            self.rule.actions = actions;
+            let actions = std::mem::take(&mut draft.rule.actions);
+            draft.demand(header, at, "reject")?;
+            draft.rule.actions = actions;
             return Ok(());
         }
-        match verdict::parse(cursor, self.scope)? {
-            Some(verdict) => self.rule.verdict = verdict,
+        match verdict::parse(cursor, draft.scope)? {
+            Some(verdict) => draft.rule.verdict = verdict,
             None => self.expression(cursor)?,
+        }
+        Ok(())
+    }
+
+    /// Reads a statement that is one action, if such a statement comes next.
+    fn action(&mut self, cursor: &mut Cursor<'_, '_>) -> Result<Option<Action>> {
+        let (at, draft) = (cursor.here(), &mut self.draft);
+        Ok(if cursor.eat("queue") {
+            Some(queue::parse(at, cursor, draft)?)
+        } else if let Some(nat) = nat::parse(cursor, draft)? {
+            Some(Action::Translate(Box::new(nat)))
+        } else if let Some(update) = dynamic::parse(cursor, draft)? {
+            Some(Action::UpdateSet(Box::new(update)))
+        } else if let Some(action) = write::parse(cursor, draft)? {
+            Some(action)
+        } else {
+            statement::parse(cursor)?
+        })
+    }
+
+    /// Deals with a statement `at` a place that only a `continue` in a verdict map leads to.
+    fn after_verdict_map(&mut self, at: Token<'_>) -> Result<()> {
+        let actions = &self.draft.rule.actions;
+        let (Some(Action::Dispatch(lookup)), None) = (actions.last(), self.live_actions) else {
+            return Ok(());
+        };
+        match &lookup.set {
+            SetRef::Anonymous(all) if all.iter().all(|it| it.verdict != Verdict::Continue) => {
+                self.live_actions = Some(actions.len());
+                let message = "no packet gets to the statements after `vmap`, as in nft";
+                self.draft.warnings.push(at.error(message).help("make them the next rule"));
+                Ok(())
+            }
+            _ => Err(at
+                .error("a statement after `vmap` is not supported if the map can say `continue`")
+                .lacking("a statement after vmap")
+                .help("make it the next rule")),
+        }
+    }
+
+    /// Reads a statement that names an object, and says if one came next.
+    fn named_object(&mut self, cursor: &mut Cursor<'_, '_>) -> Result<bool> {
+        let (at, is_mapped, draft) = (cursor.here(), names_map(cursor), &mut self.draft);
+        if cursor.eat_all("flow add") || cursor.eat_all("flow offload") {
+            return self.offload(cursor).map(|()| true);
+        }
+        if cursor.eat_all("counter name") {
+            // The rule goes on only if the map has a counter for the packet.
+            let key = expression::key(cursor)?;
+            draft.read(&key)?;
+            let lookup = mapping::map(cursor, &key, Data::Objects(COUNTER), draft)?;
+            draft.require(Match::Member { lookup, negated: false });
+            return Ok(true);
+        }
+        let kind = match at.text {
+            LIMIT if cursor.eat_all("limit name") => LIMIT,
+            QUOTA if cursor.eat_all("quota name") => QUOTA,
+            _ => return Ok(false),
+        };
+        if is_mapped {
+            // The search for further faults goes on behind the key.
+            expression::key(cursor)?;
+            let error = at.error(format!("`{kind} name` with a map is not supported"));
+            return Err(error.lacking(format!("{kind} name with a map")));
+        }
+        let (at, name) = (cursor.here(), cursor.name("a name")?);
+        let full_name = draft.scope.full_name(name);
+        draft.rule.actions.extend(match draft.scope.object(at, kind, name)? {
+            Meaning::Limit(limit) => Some(Action::SharedLimit(full_name, Box::new(limit))),
+            Meaning::Quota(it) => {
+                Some(Action::Quota(Box::new(Quota { name: Some(full_name), ..it })))
+            }
+            Meaning::None => None,
+        });
+        Ok(true)
+    }
+
+    /// Reads the `@FLOWTABLE` of `flow add`. As in nftables when a flow cannot be offloaded,
+    /// the rule ends there.
+    fn offload(&mut self, cursor: &mut Cursor<'_, '_>) -> Result<()> {
+        let name = cursor.peek().strip_prefix('@');
+        let name = name.ok_or_else(|| cursor.expected("a flowtable, such as `@name`"))?;
+        self.draft.scope.object(cursor.here(), FLOWTABLE, name)?;
+        cursor.skip(1);
+        self.draft.require(Match::In(Field::Family, Ranges::default()));
+        if cursor.eat("counter") {
+            cursor.skip_counts()?;
+        }
+        if !matches!(cursor.peek(), "" | "comment") {
+            let message = "left out the rest of the rule, which is for flows that are offloaded";
+            self.draft.warnings.push(cursor.here().error(message));
         }
         Ok(())
     }
 
     /// Reads a match or a verdict map.
     fn expression(&mut self, cursor: &mut Cursor<'_, '_>) -> Result<()> {
-        let in_parentheses = cursor.eat("(");
-        let start = *cursor;
-        let selectors = selector::concatenation(cursor)?;
+        let (start, draft) = (*cursor, &mut self.draft);
+        let key = expression::key(cursor)?;
         if matches!(cursor.peek(), "set" | "map") {
             let len = start.rest().len() - cursor.rest().len() + 1;
             return Err(start.here().unsupported(&spell(&start.rest()[..len])));
         }
-        for selector in &selectors {
-            // An address is in one family's packets only, with no further condition.
-            if let Header::Network(family) = selector.header
-                && address::fields(family).contains(&selector.field)
-            {
-                self.family.get_or_insert(family);
-            }
-            self.demand(selector.header, start.here(), selector.name)?;
-        }
-        let mask = condition::mask(cursor, &selectors)?;
-        if in_parentheses {
-            cursor.expect(")")?;
-        }
-        if mask.is_some() && matches!(cursor.peek(), "vmap" | "map") {
-            let message = format!("a mask before `{}` is not supported", cursor.peek());
-            return Err(cursor.here().error(message).lacking("a mask before a map"));
-        }
         if cursor.eat("vmap") {
-            let lookup = condition::lookup(cursor, &selectors, true, self.scope)?;
-            selectors.iter().for_each(|selector| self.exclude_absent(selector));
-            self.rule.actions.push(Action::Dispatch(lookup));
+            draft.read(&key)?;
+            let lookup = condition::lookup(cursor, &key, Data::Verdicts, draft.scope)?;
+            draft.rule.actions.push(Action::Dispatch(lookup));
             return Ok(());
         }
-        let condition = condition::parse(cursor, &selectors, mask, self.scope, self.warnings)?;
-        for selector in selectors {
-            let placeholder = selector.field.domain().high;
-            if !matches!(&condition, Match::In(_, values) if values.last().is_none_or(|last| last.high < placeholder))
-            {
-                self.exclude_absent(selector);
-            }
-        }
-        self.learn(&condition);
-        self.require(condition);
+        draft.demand_headers(&key)?;
+        let condition = condition::parse(cursor, &key, draft.scope, draft.warnings)?;
+        draft.test(&key, condition);
         Ok(())
     }
+}
 
-    fn require(&mut self, condition: Match) {
-        if !self.rule.matches.contains(&condition) {
-            self.rule.require(condition);
-        }
-    }
-
-    /// Notes a family or a protocol that `condition` settles.
-    fn learn(&mut self, condition: &Match) {
-        let Match::In(field, values) = condition else { return };
-        match (field, values.hull().and_then(single).map(|value| value as u8)) {
-            (Field::Family, Some(value)) => {
-                self.family.get_or_insert(Family::ALL[usize::from(value)]);
-            }
-            (Field::Proto | Field::NextHeader, Some(value))
-                if !EXTENSION_HEADERS.contains(&value) =>
-            {
-                self.protocol.get_or_insert(value);
-            }
-            _ => {}
-        }
-    }
-
-    /// Confines the rule to packets that have `header`, for the sake of `what`.
-    fn demand(&mut self, header: Header, at: Token<'_>, what: &str) -> Result<()> {
-        let agrees = match header {
-            Header::Any => true,
-            Header::Network(family) => {
-                if self.family.is_none() {
-                    self.require(Match::equals(Field::Family, family as u8));
-                }
-                *self.family.get_or_insert(family) == family
-            }
-            Header::Transport(protocol) => {
-                // `nft` ties ICMP to its family only where nothing else has been said.
-                if (self.family, self.protocol) == (None, None)
-                    && matches!(protocol, ICMP | ICMPV6 | IGMP)
-                {
-                    let family = if protocol == ICMPV6 { Family::V6 } else { Family::V4 };
-                    self.demand(Header::Network(family), at, what)?;
-                }
-                self.require(Match::equals(Field::Proto, protocol));
-                *self.protocol.get_or_insert(protocol) == protocol
-            }
-            Header::Message(protocol, types) => {
-                self.demand(Header::Transport(protocol), at, what)?;
-                let types: Ranges = types.iter().map(|&it| Range::only(it.into())).collect();
-                let is_excluded = self.rule.conditions().any(|earlier| {
-                    matches!(earlier, Match::In(Field::IcmpType, it) if it.intersection(&types).is_empty())
-                });
-                self.require(Match::In(Field::IcmpType, types));
-                !is_excluded
-            }
-        };
-        let conflict = || {
-            at.error(format!(
-                "`{what}` conflicts with the protocol that the table or the rule is for"
-            ))
-        };
-        agrees.then_some(()).ok_or_else(conflict)
-    }
-
-    /// Where a packet lacks a field, the key may have its highest value; in `nft` no match holds.
-    fn exclude_absent(&mut self, selector: &Selector) {
-        match selector.field {
-            Field::Proto if self.family != Some(Family::V4) => {
-                self.require(Match::equals(Field::NoProto, 0u8))
-            }
-            field @ (Field::Uid | Field::Gid) => {
-                self.require(Match::equals(field, NO_OWNER).negate())
-            }
-            _ => {}
-        }
+/// Whether the next statement is such as `counter name KEY map MAP`.
+fn names_map(cursor: &Cursor<'_, '_>) -> bool {
+    let [_, name, after @ ..] = cursor.rest() else { return false };
+    name.text == "name" && !after.is_empty() && {
+        let mut ahead = Cursor::new(after);
+        expression::is_next(&ahead) && expression::key(&mut ahead).is_ok() && ahead.peek() == "map"
     }
 }
 

@@ -1,24 +1,41 @@
-//! The names that a rule can use: the chains and sets of its table.
+//! The names that a rule can use: the chains, sets and objects of its table.
 
 use rustc_hash::FxHashMap;
 use tsfw_common::diagnostic::{Diagnostic, Result};
+use tsfw_input::reading::RuleOptions;
 use tsfw_model::{ChainId, SetId, TableFamily};
 
 use super::command::undeclared;
 use super::lexer::Token;
+use super::object::Meaning;
 use super::shape::Shape;
 
 /// All that must be known of a table to read a rule or an element for it.
 pub struct Scope<'a> {
     pub family: TableFamily,
+    table: &'a str,
+    pub(crate) options: RuleOptions,
     /// A base chain, which no rule may jump to, has `None`.
     pub chains: FxHashMap<&'a str, Option<ChainId>>,
     pub sets: FxHashMap<&'a str, (SetId, Shape)>,
     /// The sets that are declared but cannot be loaded, and why.
     pub refused_sets: FxHashMap<&'a str, Diagnostic>,
+    /// By kind and name.
+    pub(crate) objects: FxHashMap<(&'a str, &'a str), Meaning>,
 }
 
-impl Scope<'_> {
+impl<'a> Scope<'a> {
+    /// That of a table with nothing in it.
+    pub(crate) fn new(family: TableFamily, table: &'a str, options: RuleOptions) -> Self {
+        let (chains, sets, refused_sets, objects) = Default::default();
+        Self { family, table, options, chains, sets, refused_sets, objects }
+    }
+
+    /// What tells `name` from the same name in other tables.
+    pub(crate) fn full_name(&self, name: &str) -> Box<str> {
+        format!("{} {} {name}", self.family.name(), self.table).into()
+    }
+
     /// The chain called `name`, as the target of a jump.
     pub fn chain(&self, at: Token<'_>, name: &str) -> Result<ChainId> {
         let id = self.chains.get(name).ok_or_else(|| undeclared(at, "chain", name))?;
@@ -27,19 +44,35 @@ impl Scope<'_> {
         })
     }
 
-    /// The set called `name`, for a lookup that needs the shape `wanted`.
-    pub fn set(&self, at: Token<'_>, name: &str, wanted: &Shape) -> Result<SetId> {
+    /// The object of this `kind` that is called `name`.
+    pub(crate) fn object(&self, at: Token<'_>, kind: &str, name: &str) -> Result<Meaning> {
+        self.objects.get(&(kind, name)).cloned().ok_or_else(|| undeclared(at, kind, name))
+    }
+
+    /// The set called `name`, whatever its shape.
+    pub(crate) fn any_set(&self, at: Token<'_>, name: &str) -> Result<(SetId, &Shape)> {
         let (id, shape) = self.sets.get(name).ok_or_else(|| {
             self.refused_sets.get(name).cloned().unwrap_or_else(|| undeclared(at, "set", name))
         })?;
-        let fields = |shape: &Shape| shape.key.iter().map(|ty| ty.field).collect::<Vec<_>>();
-        // The keys of a map serve as a set.
-        if fields(shape) != fields(wanted) || wanted.is_map && !shape.is_map {
+        Ok((*id, shape))
+    }
+
+    /// The set called `name`, for a lookup that needs the shape `wanted`.
+    pub fn set(&self, at: Token<'_>, name: &str, wanted: &Shape) -> Result<SetId> {
+        let (id, shape) = self.any_set(at, name)?;
+        let is_same_key = shape.key.len() == wanted.key.len()
+            && shape.key.iter().zip(&wanted.key).all(|(has, &needs)| has.stands_for(needs));
+        if !is_same_key || !shape.data.serves(&wanted.data) {
             let (has, needs) = (shape.type_name(), wanted.type_name());
             return Err(
                 at.error(format!("`{name}` has type `{has}`, but the rule needs `{needs}`"))
             );
         }
-        Ok(*id)
+        if shape.meter.is_some() {
+            let message =
+                format!("a lookup in `{name}`, whose elements have limits, is not supported");
+            return Err(at.error(message).lacking("a lookup in a set with limits"));
+        }
+        Ok(id)
     }
 }

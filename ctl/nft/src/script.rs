@@ -53,6 +53,11 @@ impl<'a> Script<'a> {
         self.scopes.push(FxHashMap::default());
     }
 
+    /// How many items have been read.
+    pub fn position(&self) -> usize {
+        self.items
+    }
+
     /// The next item. `opens` says whether a `{` after some tokens starts a block or a set.
     pub fn item(&mut self, opens: fn(&[Token<'_>]) -> bool) -> Result<Option<Item<'a>>> {
         while let Some((mut lexer, depth)) = self.files.pop() {
@@ -78,14 +83,15 @@ impl<'a> Script<'a> {
         opens: fn(&[Token<'_>]) -> bool,
     ) -> Result<Option<Item<'a>>> {
         let mut tokens = Vec::new();
-        let mut braces = Vec::new();
+        let mut braces = Vec::<(Token<'a>, bool)>::new();
         let mut parted = false;
         loop {
             let before = *lexer;
             let Some(mut token) = lexer.token()? else { break };
             token.spaced |= std::mem::take(&mut parted) && token.text != ",";
             match token.text {
-                "\n" if !braces.is_empty() => parted = true,
+                // Within a chain that has no name, a line feed still ends a rule.
+                "\n" if braces.last().is_some_and(|&(_, is_chain)| !is_chain) => parted = true,
                 "\n" | ";" if tokens.is_empty() => {}
                 "\n" | ";" if braces.is_empty() => break,
                 "}" if tokens.is_empty() => return Ok(Some(Item::Close(token))),
@@ -106,7 +112,7 @@ impl<'a> Script<'a> {
                 }
                 text => {
                     match text {
-                        "{" => braces.push(token),
+                        "{" => braces.push((token, opens_chain(&tokens))),
                         "}" => drop(braces.pop()),
                         _ => {}
                     }
@@ -116,7 +122,9 @@ impl<'a> Script<'a> {
             }
         }
         match braces.first() {
-            Some(brace) => Err(brace.error("this `{` is never closed; the file may be cut short")),
+            Some((brace, _)) => {
+                Err(brace.error("this `{` is never closed; the file may be cut short"))
+            }
             None => Ok((!tokens.is_empty()).then_some(Item::Statement(tokens))),
         }
     }
@@ -183,6 +191,11 @@ impl<'a> Script<'a> {
         }
         Ok(())
     }
+}
+
+/// Whether a `{` after `tokens` starts a chain that has no name.
+pub fn opens_chain(tokens: &[Token<'_>]) -> bool {
+    tokens.last().is_some_and(|token| matches!(token.text, "jump" | "goto"))
 }
 
 fn is_directive(tokens: &[Token<'_>]) -> bool {

@@ -4,7 +4,6 @@ use std::sync::{LazyLock, Mutex, PoisonError};
 
 use rustc_hash::FxHashMap;
 use tsfw_common::diagnostic::Result;
-use tsfw_input::source::quoted;
 use tsfw_model::Field;
 
 use super::cursor::Cursor;
@@ -22,23 +21,8 @@ pub fn outside_key(words: &[&str]) -> Option<(&'static Selector, usize)> {
     })
 }
 
-/// Reads one selector, or several joined by `.`.
-pub(crate) fn concatenation(cursor: &mut Cursor<'_, '_>) -> Result<Vec<&'static Selector>> {
-    let mut selectors = vec![selector(cursor)?];
-    while cursor.eat(".") {
-        if cursor.peek().starts_with(|c: char| c.is_ascii_digit() || c == '"') {
-            let message = format!(
-                "the constant {} in a concatenation is not supported",
-                quoted(cursor.peek())
-            );
-            return Err(cursor.here().error(message).lacking("a constant in a concatenation"));
-        }
-        selectors.push(selector(cursor)?);
-    }
-    Ok(selectors)
-}
-
-fn selector(cursor: &mut Cursor<'_, '_>) -> Result<&'static Selector> {
+/// Reads one selector.
+pub(crate) fn selector(cursor: &mut Cursor<'_, '_>) -> Result<&'static Selector> {
     let start = *cursor;
     if let Some(selector) = options::parse(cursor)? {
         let len = start.rest().len() - cursor.rest().len();

@@ -1,27 +1,22 @@
-//! Named sets and verdict maps.
+//! Named sets and maps.
 
 use rustc_hash::FxHashSet;
 use tsfw_common::diagnostic::{Diagnostic, Result};
+use tsfw_input::names;
 use tsfw_model::Element;
 
 use super::cursor::Cursor;
-use super::element;
+use super::hosts::Hosts;
 use super::lexer::{spell, Token};
+use super::object::{COUNTER, LIMIT, QUOTA};
 use super::parsed::{Edit, ParsedSet};
 use super::scope::Scope;
-use super::shape::Shape;
-use super::{selector, types};
+use super::shape::{Data, Shape};
+use super::types::{self, Type};
+use super::{element, expression, statement};
 
 /// The most unknown types that are named in one declaration.
 const MAX_FAULTS: usize = 16;
-
-/// Whether `set` is a map to anything but verdicts. Only rules that rewrite packets use those.
-pub fn maps_to_data(set: &ParsedSet<'_>) -> bool {
-    let types = set.options.iter().filter(|tokens| is_type(tokens));
-    types
-        .flat_map(|tokens| tokens.windows(2))
-        .any(|pair| pair[0].text == ":" && pair[1].text != "verdict")
-}
 
 fn is_type(tokens: &[Token<'_>]) -> bool {
     matches!(tokens[0].text, "type" | "typeof")
@@ -55,69 +50,113 @@ pub fn declaration(set: &ParsedSet<'_>) -> Result<(Shape, String)> {
 /// Reads `type` or `typeof`, and spells it in one way.
 fn key(mut cursor: Cursor<'_, '_>) -> Result<(Shape, String)> {
     let keyword = cursor.word("`type`")?;
-    let mut shape = Shape::default();
-    let (mut names, mut unknown) = (Vec::new(), Vec::new());
-    if keyword == "typeof" {
-        for selector in selector::concatenation(&mut cursor)? {
-            shape.key.push(selector.ty);
-            names.push(format!(
-                "{}{}",
-                if selector.name.contains([' ', '@']) { "" } else { "meta " },
-                selector.name
-            ));
-        }
+    let columns = if keyword == "typeof" { types_of } else { named_types };
+    let (key, mut line) = columns(&mut cursor)?;
+    let mut data = Data::None;
+    if cursor.eat(":") {
+        let at = cursor.here();
+        let objects = [COUNTER, LIMIT, QUOTA].into_iter().find(|kind| cursor.eat(kind));
+        let spelled;
+        (data, spelled) = if let Some(kind) = objects {
+            (Data::Objects(kind), kind.into())
+        } else if cursor.eat("verdict") {
+            (Data::Verdicts, "verdict".into())
+        } else {
+            let has_ranges = cursor.eat("interval");
+            let (types, names) = columns(&mut cursor)?;
+            if !can_be_data(&types) {
+                return Err(at.unsupported(&format!("map to {names}")));
+            }
+            let interval = if has_ranges { "interval " } else { "" };
+            (Data::Values { types, has_ranges }, format!("{interval}{names}"))
+        };
+        line = format!("{line} : {spelled}");
     }
+    cursor.end()?;
+    Ok((Shape::anonymous(key, data), format!("{keyword} {line};")))
+}
+
+/// Whether the model's maps can hold values of these `types`.
+fn can_be_data(types: &[Type]) -> bool {
+    let is_number = |ty: &Type| !ty.is_renumbered() || ty.name == types::DSCP.name;
+    types.iter().all(is_number)
+        && matches!(types, [_] | [_, _] if types[1..].iter().all(|ty| ty.field.bits() <= 32))
+}
+
+/// Reads expressions joined by `.`. Returns their types, and their spelling.
+fn types_of(cursor: &mut Cursor<'_, '_>) -> Result<(Vec<Type>, String)> {
+    let start = cursor.rest();
+    let key = expression::key(cursor)?;
+    let terms = start[..start.len() - cursor.rest().len()].split(|token| token.text == ".");
+    let spelled = terms.map(|term| match term {
+        [word] => format!("meta {}", word.text),
+        _ => spell(term),
+    });
+    Ok((key.iter().map(|term| term.ty).collect(), Vec::from_iter(spelled).join(" . ")))
+}
+
+/// Reads the names of types joined by `.`. Returns the types, and their spelling.
+fn named_types(cursor: &mut Cursor<'_, '_>) -> Result<(Vec<Type>, String)> {
+    let (mut found, mut names, mut unknown) = (Vec::new(), Vec::new(), Vec::new());
     while names.is_empty() || cursor.eat(".") {
         let at = cursor.here();
         let name = cursor.word("a type")?;
         match types::NAMED.iter().find(|ty| ty.name == name) {
-            Some(&ty) => shape.key.push(ty),
+            Some(&ty) => found.push(ty),
             None => unknown.push((at, name)),
         }
-        names.push(name.into());
+        names.push(name);
     }
     let unknown = unknown.into_iter().take(MAX_FAULTS);
     Diagnostic::refuse_all(unknown.map(|(at, name)| at.unsupported(&format!("type {name}"))))?;
-    shape.is_map = cursor.eat(":");
-    if shape.is_map {
-        cursor.expect("verdict")?;
-    }
-    cursor.end()?;
-    let data = if shape.is_map { " : verdict" } else { "" };
-    Ok((shape, format!("{keyword} {}{data};", names.join(" . "))))
+    Ok((found, names.join(" . ")))
 }
 
 fn option(mut cursor: Cursor<'_, '_>, shape: &mut Shape) -> Result<()> {
-    const FLAGS: [(&str, bool); 4] =
-        [("constant", false), ("dynamic", false), ("interval", false), ("timeout", true)];
     let at = cursor.here();
-    element::refuse_statement(&cursor)?;
+    if statement::for_each_element(&mut cursor, &mut shape.meter)? {
+        while statement::for_each_element(&mut cursor, &mut shape.meter)? {}
+        return cursor.end();
+    }
     match cursor.word("an option of a set")? {
         "flags" => loop {
-            shape.expires |=
-                cursor.choose(&FLAGS).ok_or_else(|| cursor.expected("a flag of a set"))?;
+            match cursor.peek() {
+                "timeout" => shape.expires = true,
+                "constant" | "interval" => shape.is_fixed = true,
+                "dynamic" => {}
+                _ => return Err(cursor.expected("a flag of a set")),
+            }
+            cursor.skip(1);
             if !cursor.eat(",") {
                 break;
             }
         },
         "timeout" => (shape.expires, shape.timeout) = (true, element::duration(&mut cursor)?),
+        "size" => {
+            let size = names::number(cursor.word("a value")?).filter(|&size| size != 0);
+            shape.size = size.map(|size| size.try_into().unwrap_or(u32::MAX));
+        }
         // These tune how nftables stores a set.
-        "gc-interval" | "size" | "policy" | "comment" => drop(cursor.word("a value")?),
+        "gc-interval" | "policy" | "comment" => drop(cursor.word("a value")?),
         "auto-merge" => {}
-        "counter" => element::refuse_statement(&cursor)?,
         other => return Err(at.unsupported(other)),
     }
     cursor.end()
 }
 
 /// The elements that are left after `edits`.
-pub fn elements(edits: Vec<Edit<'_>>, shape: &Shape, scope: &Scope<'_>) -> Result<Vec<Element>> {
-    let mut elements = Vec::new();
+pub fn elements(
+    edits: Vec<Edit<'_>>,
+    shape: &Shape,
+    scope: &Scope<'_>,
+    hosts: &Hosts,
+) -> Result<Vec<Element>> {
+    let (mut elements, keys_alone) = (Vec::new(), shape.keys_alone());
     for Edit { deletes, tokens } in edits {
-        let mut cursor = Cursor::new(&tokens);
-        // A deletion may leave out the verdicts.
-        let is_map = shape.is_map && (!deletes || tokens.iter().any(|token| token.text == ":"));
-        let listed = element::parse(&mut cursor, &Shape { is_map, ..shape.clone() }, scope)?;
+        let mut cursor = Cursor::new(&tokens).resolving(hosts);
+        let has_data = !deletes || tokens.iter().any(|token| token.text == ":");
+        let listed =
+            element::parse(&mut cursor, if has_data { shape } else { &keys_alone }, scope)?;
         cursor.end()?;
         if deletes {
             delete(&mut elements, &listed)?
@@ -125,10 +164,7 @@ pub fn elements(edits: Vec<Edit<'_>>, shape: &Shape, scope: &Scope<'_>) -> Resul
             elements.extend(listed)
         }
     }
-    if shape.is_map {
-        element::refuse_conflicts(&elements)?;
-    }
-    Ok(elements)
+    element::refuse_conflicts(&elements, shape).map(|()| elements)
 }
 
 fn delete(elements: &mut Vec<Element>, listed: &[Element]) -> Result<()> {

@@ -1,11 +1,11 @@
-//! The statements with side effects: `limit`, `log` and `notrack`.
+//! The statements with side effects: `limit`, `quota`, `log` and `notrack`.
 
 use std::time::Duration;
 
 use tsfw_common::diagnostic::Result;
 use tsfw_input::names::{self, Names, LOG_LEVELS};
 use tsfw_input::source::quoted;
-use tsfw_model::{Action, Limit, Log, LogTarget};
+use tsfw_model::{Action, Limit, Log, LogTarget, Meter, Quota};
 
 use super::cursor::Cursor;
 
@@ -21,6 +21,8 @@ const MAX_PREFIX: usize = 127;
 pub fn parse(cursor: &mut Cursor<'_, '_>) -> Result<Option<Action>> {
     Ok(Some(if cursor.eat("limit") {
         Action::Limit(Box::new(limit(cursor)?))
+    } else if cursor.eat("quota") {
+        Action::Quota(Box::new(quota(cursor)?))
     } else if cursor.eat("log") {
         Action::Log(Box::new(log(cursor)?))
     } else if cursor.eat("notrack") {
@@ -30,11 +32,60 @@ pub fn parse(cursor: &mut Cursor<'_, '_>) -> Result<Option<Action>> {
     }))
 }
 
-/// Reads `rate [over] AMOUNT/PERIOD [burst AMOUNT]`.
-fn limit(cursor: &mut Cursor<'_, '_>) -> Result<Limit> {
-    if cursor.peek() == "name" {
-        return Err(cursor.here().unsupported("limit name"));
+/// Reads a statement that each element of a set has for itself, and says if one came next.
+///
+/// A limit of any kind becomes the element's `meter`. What an element counts is not kept.
+pub fn for_each_element(cursor: &mut Cursor<'_, '_>, meter: &mut Option<Meter>) -> Result<bool> {
+    let at = cursor.here();
+    let new = if cursor.eat("counter") {
+        return cursor.skip_counts().map(|()| true);
+    } else if cursor.eat("limit") {
+        Meter::Limit(limit(cursor)?)
+    } else if cursor.eat("quota") {
+        Meter::Quota(quota(cursor)?)
+    } else if cursor.eat_all("ct count") {
+        connections(cursor)?
+    } else if at.text == "last" {
+        return Err(at.unsupported("last"));
+    } else {
+        return Ok(false);
+    };
+    if *meter.get_or_insert_with(|| new.clone()) != new {
+        let error =
+            at.error(format!("`{}` as a second limit on an element is not supported", at.text));
+        return Err(error.lacking("two limits on an element"));
     }
+    Ok(true)
+}
+
+/// Reads what follows `ct count`.
+pub fn connections(cursor: &mut Cursor<'_, '_>) -> Result<Meter> {
+    let over = cursor.eat("over");
+    Ok(Meter::Connections { count: cursor.number()?, over })
+}
+
+/// Reads `[over] SIZE [used SIZE]`.
+pub fn quota(cursor: &mut Cursor<'_, '_>) -> Result<Quota> {
+    let over = cursor.choose(&[("over", true), ("until", false)]).unwrap_or(false);
+    let bytes = size(cursor)?;
+    let used = if cursor.eat("used") { size(cursor)? } else { 0 };
+    Ok(Quota { bytes, used, over, name: None })
+}
+
+/// Reads a number of bytes with its unit.
+fn size(cursor: &mut Cursor<'_, '_>) -> Result<u64> {
+    const WHAT: &str = "a size such as `10 mbytes`";
+    let start = *cursor;
+    let mut text = cursor.word(WHAT)?.to_owned();
+    if !text.ends_with("bytes") {
+        text += cursor.word(WHAT)?;
+    }
+    let size = amount(&text).filter(|&(size, is_bytes)| is_bytes && i64::try_from(size).is_ok());
+    size.map(|(size, _)| size).ok_or_else(|| start.expected(WHAT))
+}
+
+/// Reads `rate [over] AMOUNT/PERIOD [burst AMOUNT]`.
+pub fn limit(cursor: &mut Cursor<'_, '_>) -> Result<Limit> {
     cursor.expect("rate")?;
     let over = cursor.choose(&[("over", true), ("until", false)]).unwrap_or(false);
     let at = cursor.here();
@@ -83,11 +134,11 @@ fn log(cursor: &mut Cursor<'_, '_>) -> Result<Log> {
         } else if cursor.eat("flags") {
             flags |= log_flags(cursor)?;
         } else if cursor.eat("group") {
-            group = Some(number(cursor)?);
+            group = Some(cursor.number()?);
         } else if cursor.eat("snaplen") {
-            snap_len = Some(number(cursor)?).filter(|&len: &u32| len != 0);
+            snap_len = Some(cursor.number()?).filter(|&len: &u32| len != 0);
         } else if cursor.eat("queue-threshold") {
-            threshold = Some(number(cursor)?);
+            threshold = Some(cursor.number()?);
         } else {
             break;
         }
@@ -130,12 +181,4 @@ fn log_flags(cursor: &mut Cursor<'_, '_>) -> Result<u8> {
     }
     let flags = cursor.choose(&[("skuid", 8), ("ether", 0x20), ("all", 0x2f)]);
     flags.ok_or_else(|| cursor.expected("`tcp`, `ip options`, `skuid`, `ether` or `all`"))
-}
-
-fn number<T: TryFrom<u128>>(cursor: &mut Cursor<'_, '_>) -> Result<T> {
-    let number = names::number(cursor.peek()).and_then(|number| number.try_into().ok());
-    let number = number
-        .ok_or_else(|| cursor.expected(&format!("a number of {} bits", 8 * size_of::<T>())))?;
-    cursor.skip(1);
-    Ok(number)
 }

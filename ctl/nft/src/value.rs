@@ -4,17 +4,20 @@
 //! the same. [`Type::in_model`] gives the model's numbers.
 
 use std::borrow::Cow;
+use std::net::IpAddr;
 
 use smallvec::{smallvec, SmallVec};
 use tsfw_common::diagnostic::Result;
 use tsfw_input::address::ether;
 use tsfw_input::names::{self, number, Names};
+use tsfw_input::resolve::is_host_name;
 use tsfw_input::source::quoted;
-use tsfw_model::{Field, Range};
+use tsfw_model::{Family, Field, Range};
 
 use super::address;
 use super::cursor::Cursor;
-use super::types::{Notation, Type, CLASSID, CT_STATES, DSCPS, ETHER_TYPE};
+use super::hosts::Hosts;
+use super::types::{Notation, Type, CLASSID, CT_STATES, DSCPS, ETHER_TYPE, MARK};
 
 /// An operator's sign, its word, and what it does.
 type Bitwise = (&'static str, &'static str, fn(u128, u128) -> u128);
@@ -40,6 +43,22 @@ impl Type {
         matches!(self.notation, Notation::Flags(_) | Notation::CtState)
     }
 
+    /// Whether a set of this type can be asked for a value of the `other`.
+    pub fn stands_for(self, other: Self) -> bool {
+        let are_integers = self.is_integer() && other.is_integer();
+        self.field == other.field || are_integers && self.field.bits() == other.field.bits()
+    }
+
+    /// Whether its values are plain numbers, which say nothing of their meaning.
+    pub fn is_integer(self) -> bool {
+        self.name == "integer"
+    }
+
+    /// Whether a number of any type can be made one of this.
+    pub fn takes_any_number(self) -> bool {
+        self.name == MARK.name
+    }
+
     /// Whether the model numbers its values differently.
     pub fn is_renumbered(self) -> bool {
         matches!(self.notation, Notation::CtState | Notation::Dscp)
@@ -61,11 +80,6 @@ impl Type {
     /// Reads a value, a prefix or a range, or some values joined by `|`, `^` and `&`.
     pub fn range(self, cursor: &mut Cursor<'_, '_>) -> Result<Range> {
         self.joined(cursor, &BITWISE)
-    }
-
-    /// Reads what stands beside `^`: values that may be joined by `&`.
-    pub fn xor_operand(self, cursor: &mut Cursor<'_, '_>) -> Result<u128> {
-        only_value(cursor, |cursor| self.joined(cursor, &BITWISE[2..]))
     }
 
     /// Reads operands with `operators` between them, of which the first binds least.
@@ -151,7 +165,24 @@ impl Type {
             let error = at.error(format!("the protocol `{text}` is not supported"));
             return Err(error.lacking(format!("ether_type {text}")));
         }
-        self.parse(&text).map_err(|why| at.error(why))
+        self.parse(&text).or_else(|why| match self.notation {
+            Notation::Address(family) if is_host_name(&text) && at.value() == Some(&text) => {
+                let address =
+                    cursor.hosts.unwrap_or(&Hosts::default()).address(at, &text, family)?;
+                self.parse(&address.to_string()).map_err(|why| at.error(why))
+            }
+            _ if self.cannot_be(&text) => Err(at.error(why).invalid()),
+            _ => Err(at.error(why)),
+        })
+    }
+
+    /// Whether `text` is plainly too large a number, or an address of the other family.
+    fn cannot_be(self, text: &str) -> bool {
+        match (self.notation, text.parse::<IpAddr>()) {
+            (Notation::Address(family), Ok(it)) => it.is_ipv4() != (family == Family::V4),
+            (Notation::Registered(_), _) => number(text).is_some_and(|it| it > self.domain().high),
+            _ => false,
+        }
     }
 
     pub fn parse(self, text: &str) -> std::result::Result<Range, String> {

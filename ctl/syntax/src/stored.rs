@@ -8,8 +8,8 @@ use tsfw_image::{damaged, Catalog, Image};
 use tsfw_input::source::{Line, Source};
 use tsfw_iptables as iptables;
 use tsfw_model::{
-    Action, Base, Chain, ChainId, Change, Element, Family, Flush, Rule, Ruleset, Set, Syntax,
-    TableId,
+    Action, Base, Chain, ChainId, Change, Element, Family, Flush, Object, Rule, Ruleset, Set,
+    Syntax, TableId,
 };
 use tsfw_nft::live::{self, Compiled, Scope};
 
@@ -36,8 +36,9 @@ impl<'a> Reader<'a> {
             Syntax::ClassBench => classbench::rule(line),
             Syntax::Iptables => self.iptables_rule(chain, line),
             Syntax::Nftables => {
+                let name = &self.catalog.chains[chain as usize].name;
                 let mut warnings = std::mem::take(&mut self.warnings);
-                let rule = live::rule(line, self.scope(table)?, &mut warnings);
+                let rule = live::rule(line, name, self.scope(table)?, &mut warnings);
                 self.warnings = warnings;
                 rule
             }
@@ -115,6 +116,8 @@ pub fn restore(mut image: &Image, ruleset: &mut Ruleset) -> Result<()> {
     }
     ruleset.tables.extend_from_slice(&catalog.tables);
     ruleset.restored.extend(first_table..ruleset.tables.len());
+    let moved = |it: &Object| Object { table: first_table + it.table, ..it.clone() };
+    ruleset.objects.extend(catalog.objects.iter().map(moved));
     ruleset.chains.extend(catalog.chains.iter().map(|info| Chain {
         table: first_table + info.table,
         name: info.name.clone(),

@@ -1,14 +1,21 @@
 mod fields;
+mod left_out;
 mod rules;
 mod scripts;
+mod statements;
 
+use tsfw_input::reading::RuleOptions;
 use tsfw_model::Rule;
 
 use super::*;
 
 fn try_read(text: &str) -> Result<(Ruleset, Vec<String>)> {
+    read_with(text, RuleOptions::default())
+}
+
+fn read_with(text: &str, options: RuleOptions) -> Result<(Ruleset, Vec<String>)> {
     let (mut ruleset, mut warnings) = (Ruleset::default(), Vec::new());
-    let mut reading = Reading::default();
+    let mut reading = Reading::new(options);
     let outcome = read(vec![Source::new("f", text)], &mut ruleset, &mut reading);
     reading.finish(&mut warnings).and(outcome)?;
     Ok((ruleset, warnings.iter().map(Diagnostic::to_string).collect()))

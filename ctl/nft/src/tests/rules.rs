@@ -235,7 +235,7 @@ fn what_is_wrong_or_unsupported_is_named() {
         ("ip saddr @ports", "has type `inet_service`"),
         ("tcp dport vmap @ports", "needs `inet_service : verdict`"),
         ("tcp dport vmap { 1 : drop, 1 : accept }", "another verdict"),
-        ("tcp dport vmap { 1 : accept } drop", "after `vmap`"),
+        ("tcp dport vmap { 1 : continue } drop", "after `vmap`"),
         ("tcp flags & syn|ack == syn", "`|` on a field"),
         ("iifname abcdefghijklmnop", "15 bytes"),
         ("iif 2", "no index"),
@@ -244,11 +244,11 @@ fn what_is_wrong_or_unsupported_is_named() {
         ("accept drop", "found `drop`"),
         ("limit rate 1/fortnight accept", "is not a rate"),
         ("limit rate 1/second burst 1 kbytes", "burst in packets"),
-        ("limit name \"l\"", "`limit name` is not supported"),
+        ("limit name \"l\"", "limit `l` is not declared"),
         ("log level audit", "`log level audit` is not supported"),
         ("log group 1 level warn", "has no `level`"),
-        ("quota 1 mbytes", "`quota` is not supported"),
-        ("meta mark set 1", "`meta mark set` is not supported"),
+        ("last used 1s", "`last` is not supported"),
+        ("meta pkttype set host", "`meta pkttype set` is not supported"),
         ("sctp chunk data exists", "`sctp chunk`"),
         ("fib saddr . iif oif missing", "`fib saddr . iif oif` is not supported"),
     ] {
@@ -258,7 +258,8 @@ fn what_is_wrong_or_unsupported_is_named() {
 }
 
 const WORDS: &str = "tcp dport flags ip ip6 saddr ct state meta mark iifname fib . , { } ( ) | & / - != == < ! : * \
-    @ports 1 ::1 0.0.0.0/0 syn new vmap jump other reject with icmpx comment counter \"\" \" é $ ; set type policy";
+    @ports 1 ::1 0.0.0.0/0 syn new vmap jump other reject with icmpx comment counter \"\" \" é $ ; set type policy \
+    dnat to map numgen inc mod jhash add meter queue >> <<";
 
 proptest! {
     #![proptest_config(ProptestConfig::with_cases(5000))]

@@ -3,6 +3,7 @@
 use std::fs;
 use std::time::Duration;
 
+use tsfw_image::Callee;
 use tsfw_model::{Base, Hook, Policy, Range, Verdict};
 
 use super::*;
@@ -120,26 +121,6 @@ fn variables_cannot_multiply_without_end() {
 }
 
 #[test]
-fn nat_is_left_out_with_what_only_it_uses() {
-    let (ruleset, warnings) = try_read(
-        "table nat { chain post { type nat hook postrouting priority srcnat; masquerade; }; chain idle { snat to 192.0.2.1; }; }
-         table inet t {
-            map targets { type inet_service : ipv4_addr; }
-            chain pre { type nat hook prerouting priority dstnat; jump ports; jump both; }
-            chain ports { dnat ip to tcp dport map @targets; }
-            chain both { ip ttl 1 drop; }
-            chain in { type filter hook input priority 0; jump both; }
-         }",
-    )
-    .unwrap();
-    assert_eq!(ruleset.chains.iter().map(|chain| &chain.name).collect::<Vec<_>>(), ["both", "in"]);
-    assert_eq!(ruleset.chains[1].rules[0].verdict, Verdict::Jump(0));
-    assert_eq!((ruleset.tables.len(), ruleset.sets.len()), (1, 0));
-    assert!(warnings[0].contains("table `ip nat`") && !warnings[0].contains("drop"));
-    assert!(warnings[1].contains("chains `pre`, `ports`") && warnings[1].contains("can drop"));
-}
-
-#[test]
 fn a_file_cut_anywhere_is_refused() {
     let text = "flush ruleset\ntable inet t {\n chain c {\n type filter hook input priority 0\n tcp dport { 22 } drop comment \"x\"\n }\n}";
     assert_eq!(ruleset(text).chains[0].rules.len(), 1);
@@ -155,8 +136,8 @@ fn bad_structure_is_named() {
         ("add rule t c drop", "table `t` is not declared"),
         ("table t\nadd rule t c drop", "f:2: chain `c` is not declared"),
         ("table netdev t { chain c { drop; }; }", "family `netdev` is not supported"),
-        ("table t { flags dormant; }", "`flags dormant` is not supported"),
-        ("table t { ct helper h { type \"ftp\" protocol tcp; }; }", "`ct helper` is not supported"),
+        ("table t { flags asleep; }", "expected `dormant`"),
+        ("table t { ct timeout h { protocol tcp; }; }", "`ct timeout` is not supported"),
         ("table t { chain c { policy drop; }; }", "has a policy"),
         ("table t { chain c { type filter hook input priority soon; }; }", "`soon` is not a priority"),
         ("table t { chain c { type filter hook input priority 0; type filter hook output priority 0; }; }", "another type"),
@@ -181,4 +162,45 @@ fn no_rules_must_be_said_in_full() {
     for script in ["flush ruleset\ndefine a = { 1 }\n", "flush ruleset\ntable inet fil"] {
         assert_refused(script, "cut short");
     }
+}
+
+#[test]
+fn chains_without_a_name_get_one() {
+    let ruleset = ruleset(
+        "table t { chain __chain1 {}; chain c { tcp dport { 1,
+            2 } jump {
+                ip ttl { 1,
+                    2 } goto { drop; }
+                accept
+            } comment \"x\"
+         }; }",
+    );
+    let chain = |name| (0..).zip(&ruleset.chains).find(|(_, chain)| chain.name == name).unwrap();
+    let [(_, own), (outer_id, outer), (_, inner)] = ["c", "__chain2", "__chain3"].map(chain);
+    assert_eq!(texts(&own.rules), ["tcp dport { 1, 2 } jump __chain2 comment \"x\""]);
+    assert_eq!(own.rules[0].verdict, Verdict::Jump(outer_id));
+    assert_eq!(texts(&outer.rules), ["ip ttl { 1, 2 } goto __chain3", "accept"]);
+    assert_eq!(texts(&inner.rules), ["drop"]);
+}
+
+#[test]
+fn base_chains_keep_their_order_when_a_table_is_opened_again() {
+    let base = "type filter hook input priority 0";
+    let ruleset = ruleset(&format!(
+        "table a {{ chain one {{ {base}; jump last; mark vmap {{ 1 : goto last }}; }}; }}
+         table b {{ chain two {{ {base}; }}; }}
+         table a {{ chain three {{ {base}; }}; chain last {{}}; }}"
+    ));
+    let names = Vec::from_iter(ruleset.chains.iter().map(|chain| chain.name.as_str()));
+    assert_eq!(names, ["one", "two", "three", "last"]);
+    let calls = ruleset.chains[0].rules.iter().flat_map(Callee::of_rule);
+    assert_eq!(Vec::from_iter(calls.map(|(callee, _)| callee)), [Callee::Chain(3); 2]);
+}
+
+#[test]
+fn a_dormant_table_sees_no_packet() {
+    let script = "table t { flags dormant; chain c { type filter hook input priority 0; drop; }; }";
+    let (dormant, warnings) = try_read(script).unwrap();
+    assert!(dormant.chains[0].base.is_none() && warnings[0].contains("dormant"));
+    assert!(ruleset(&format!("{script}\nadd table t")).chains[0].base.is_some());
 }

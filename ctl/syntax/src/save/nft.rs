@@ -2,8 +2,8 @@
 
 use tsfw_common::diagnostic::Result;
 use tsfw_common::escape::printable;
-use tsfw_image::{ChainInfo, SetInfo, Store};
-use tsfw_model::{Base, ChainId, Field, Syntax};
+use tsfw_image::{Catalog, ChainInfo, SetInfo, Store};
+use tsfw_model::{Base, ChainId, Field, Object, Syntax};
 use tsfw_nft::print::{self, ElementPrinter};
 
 use super::saver::{unprintable, Saver};
@@ -13,15 +13,23 @@ impl<S: Store> Saver<'_, S> {
         let mut lines = Vec::new();
         for (id, table) in self.catalog.tables.iter().enumerate() {
             let (sets, chains) = (self.sets(id), self.chains(id));
-            if table.syntax == Syntax::Iptables || sets.is_empty() && chains.is_empty() {
+            let objects = Vec::from_iter(self.catalog.objects.iter().filter(|it| it.table == id));
+            let is_bare = sets.is_empty() && chains.is_empty() && objects.is_empty();
+            if table.syntax == Syntax::Iptables || is_bare {
                 continue;
             }
             // So that no element that is added later outlives loading this.
-            lines.extend(lines.is_empty().then(|| "flush ruleset".into()));
+            if lines.is_empty() {
+                lines.push("flush ruleset".into());
+                lines.extend(self.base_chains_in_order());
+            }
             lines.extend([
                 String::new(),
                 format!("table {} {} {{", table.family.name(), table.name),
             ]);
+            for Object { kind, name, declaration, .. } in objects {
+                lines.push(format!("  {kind} {name} {{ {declaration} }}"));
+            }
             sets.into_iter().try_for_each(|set| self.nft_set(set, &mut lines))?;
             chains.into_iter().try_for_each(|(id, chain)| self.nft_chain(id, chain, &mut lines))?;
             lines.push("}".into());
@@ -29,8 +37,24 @@ impl<S: Store> Saver<'_, S> {
         Ok(lines)
     }
 
+    /// Declares the base chains ahead of the rest, if going by tables would change their order.
+    fn base_chains_in_order(&self) -> Vec<String> {
+        let Catalog { tables, chains, .. } = self.catalog;
+        let ours = chains.iter().filter(|chain| tables[chain.table].syntax == Syntax::Nftables);
+        if ours.clone().is_sorted_by_key(|chain| chain.table) {
+            return Vec::new();
+        }
+        let declaration = |chain: &ChainInfo| {
+            let (table, base) = (&tables[chain.table], print::base(chain.base?.into()));
+            let place = format!("table {} {}", table.family.name(), table.name);
+            Some(format!("{place} {{ chain {} {{ {base} }}; }}", chain.name))
+        };
+        ours.filter_map(declaration).collect()
+    }
+
     fn nft_set(&mut self, set: &SetInfo, lines: &mut Vec<String>) -> Result<()> {
-        lines.push(format!("  {} {} {{", if set.is_map { "map" } else { "set" }, set.name));
+        let kind = if set.is_map || !set.data.is_empty() { "map" } else { "set" };
+        lines.push(format!("  {kind} {} {{", set.name));
         lines.push(format!("    {}", set.declaration));
         let (printer, elements) = (ElementPrinter::new(self.catalog, set)?, self.elements(set)?);
         lines.extend(elements.first().map(|_| "    elements = {".into()));

@@ -1,0 +1,147 @@
+//! A rule while it is read, and the conditions that its statements imply.
+
+use tsfw_common::diagnostic::{Diagnostic, Result};
+use tsfw_datapath::key::NO_OWNER;
+use tsfw_input::address;
+use tsfw_input::names::{ICMP, ICMPV6, IGMP};
+use tsfw_model::{Family, Field, Match, Range, Ranges, Rule};
+
+use super::expression::Term;
+use super::lexer::Token;
+use super::scope::Scope;
+use super::selector::{Header, Selector};
+use super::value::single;
+
+/// The IPv6 headers that have the transport header behind them.
+const EXTENSION_HEADERS: [u8; 4] = [0, 43, 44, 60];
+
+/// The statements of a rule so far, and where the rule is.
+pub struct Draft<'d> {
+    pub scope: &'d Scope<'d>,
+    /// The name of its chain.
+    pub chain: &'d str,
+    pub warnings: &'d mut Vec<Diagnostic>,
+    pub rule: Rule,
+    /// What the table and the statements so far leave as the only possibility.
+    pub family: Option<Family>,
+    pub protocol: Option<u8>,
+}
+
+impl Draft<'_> {
+    /// Confines the rule to packets that have all that `key` reads.
+    pub fn read(&mut self, key: &[Term<'_>]) -> Result<()> {
+        self.demand_headers(key)?;
+        key.iter().flat_map(|term| &term.selectors).for_each(|it| self.exclude_absent(it));
+        Ok(())
+    }
+
+    /// Confines the rule to packets that have the headers that `key` reads from.
+    pub fn demand_headers(&mut self, key: &[Term<'_>]) -> Result<()> {
+        for selector in key.iter().flat_map(|term| &term.selectors) {
+            // An address is in one family's packets only, with no further condition.
+            if let Header::Network(family) = selector.header
+                && address::fields(family).contains(&selector.field)
+            {
+                self.family.get_or_insert(family);
+            }
+            self.demand(selector.header, key[0].at, selector.name)?;
+        }
+        Ok(())
+    }
+
+    /// Adds a `condition` on `key`, whose headers have been demanded.
+    pub fn test(&mut self, key: &[Term<'_>], condition: Match) {
+        for selector in key.iter().flat_map(|term| &term.selectors) {
+            let placeholder = selector.field.domain().high;
+            if !matches!(&condition, Match::In(_, values) if values.last().is_none_or(|last| last.high < placeholder))
+            {
+                self.exclude_absent(selector);
+            }
+        }
+        self.learn(&condition);
+        self.require(condition);
+    }
+
+    /// Whether a condition so far is about the transport protocol or its ports.
+    pub fn tests_transport(&self) -> bool {
+        let mut fields = self.rule.conditions().flat_map(Match::fields);
+        fields
+            .any(|it| matches!(it, Field::Proto | Field::NextHeader | Field::Sport | Field::Dport))
+    }
+
+    /// Adds `condition` behind all that the rule has so far.
+    pub fn require(&mut self, condition: Match) {
+        if !self.rule.matches.contains(&condition) {
+            self.rule.require(condition);
+        }
+    }
+
+    /// Notes a family or a protocol that `condition` settles.
+    fn learn(&mut self, condition: &Match) {
+        let Match::In(field, values) = condition else { return };
+        match (field, values.hull().and_then(single).map(|value| value as u8)) {
+            (Field::Family, Some(value)) => {
+                self.family.get_or_insert(Family::ALL[usize::from(value)]);
+            }
+            (Field::Proto | Field::NextHeader, Some(value))
+                if !EXTENSION_HEADERS.contains(&value) =>
+            {
+                self.protocol.get_or_insert(value);
+            }
+            _ => {}
+        }
+    }
+
+    /// Confines the rule to packets that have `header`, for the sake of `what`.
+    pub fn demand(&mut self, header: Header, at: Token<'_>, what: &str) -> Result<()> {
+        let agrees = match header {
+            Header::Any => true,
+            Header::Network(family) => {
+                if self.family.is_none() {
+                    self.require(Match::equals(Field::Family, family as u8));
+                }
+                *self.family.get_or_insert(family) == family
+            }
+            Header::Transport(protocol) => {
+                // `nft` ties ICMP to its family only where nothing else has been said.
+                if (self.family, self.protocol) == (None, None)
+                    && matches!(protocol, ICMP | ICMPV6 | IGMP)
+                {
+                    let family = if protocol == ICMPV6 { Family::V6 } else { Family::V4 };
+                    self.demand(Header::Network(family), at, what)?;
+                }
+                self.require(Match::equals(Field::Proto, protocol));
+                *self.protocol.get_or_insert(protocol) == protocol
+            }
+            Header::Message(protocol, types) => {
+                self.demand(Header::Transport(protocol), at, what)?;
+                let types: Ranges = types.iter().map(|&it| Range::only(it.into())).collect();
+                let is_excluded = self.rule.conditions().any(|earlier| {
+                    matches!(earlier, Match::In(Field::IcmpType, it) if it.intersection(&types).is_empty())
+                });
+                self.require(Match::In(Field::IcmpType, types));
+                !is_excluded
+            }
+        };
+        let conflict = || {
+            at.error(format!(
+                "`{what}` conflicts with the protocol that the table or the rule is for"
+            ))
+            .invalid()
+        };
+        agrees.then_some(()).ok_or_else(conflict)
+    }
+
+    /// Where a packet lacks a field, the key may have its highest value; in `nft` no match holds.
+    fn exclude_absent(&mut self, selector: &Selector) {
+        match selector.field {
+            Field::Proto if self.family != Some(Family::V4) => {
+                self.require(Match::equals(Field::NoProto, 0u8))
+            }
+            field @ (Field::Uid | Field::Gid) => {
+                self.require(Match::equals(field, NO_OWNER).negate())
+            }
+            _ => {}
+        }
+    }
+}
