@@ -14,6 +14,7 @@ mod limits;
 mod portable;
 mod replay;
 mod rule_files;
+mod saving;
 mod stored;
 mod suites;
 mod translation;

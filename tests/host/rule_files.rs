@@ -290,3 +290,11 @@ fn what_does_nothing_does_not_stop_a_load() {
         assert_file("rules", &format!("{rules}\n{other}\n"), expect);
     }
 }
+
+#[test]
+fn a_list_does_not_fill_a_map() {
+    let dir = workdir();
+    dir.write("rules", "table ip t { map m { type ipv4_addr : mark; }; }");
+    dir.write("list", "192.0.2.1\n");
+    dir.tsctl("check rules --set m=list").fails(1, &["no set of addresses called `m`"]);
+}

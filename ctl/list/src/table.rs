@@ -151,7 +151,9 @@ pub fn fill_set(
     let mut declared = false;
     for (family, entries) in Family::ALL.into_iter().zip(list.0) {
         let key = [address::fields(family)[0]];
-        let fits = |set: &&mut Set| set.name == name && set.key == key && !set.options.is_map;
+        let fits = |set: &&mut Set| {
+            set.name == name && set.key == key && !set.options.is_map && set.data.is_empty()
+        };
         let mut sets: Vec<_> = ruleset.sets.iter_mut().filter(fits).collect();
         if let Some(last) = sets.pop() {
             sets.into_iter().for_each(|set| set.elements.extend_from_slice(&entries));

@@ -15,11 +15,9 @@ use super::value::single;
 /// The IPv6 headers that have the transport header behind them.
 const EXTENSION_HEADERS: [u8; 4] = [0, 43, 44, 60];
 
-/// The statements of a rule so far, and where the rule is.
+/// The statements of a rule so far.
 pub struct Draft<'d> {
     pub scope: &'d Scope<'d>,
-    /// The name of its chain.
-    pub chain: &'d str,
     pub warnings: &'d mut Vec<Diagnostic>,
     pub rule: Rule,
     /// What the table and the statements so far leave as the only possibility.

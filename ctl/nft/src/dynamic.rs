@@ -4,12 +4,14 @@ use std::time::Duration;
 
 use tsfw_common::diagnostic::Result;
 use tsfw_input::source::quoted;
-use tsfw_model::{Expression, Meter, SetUpdate, SetVerb, WhenFull, WrittenSet, DEFAULT_SET_SIZE};
+use tsfw_model::{Action, Expression, Meter, Rule, SetUpdate, SetVerb, WhenFull};
+use tsfw_model::{WrittenSet, DEFAULT_SET_SIZE};
 
 use super::cursor::Cursor;
 use super::draft::Draft;
 use super::expression::{self, Term};
 use super::lexer::Token;
+use super::scope::Scope;
 use super::shape::{Data, Shape};
 use super::types::DSCP;
 use super::{element, statement};
@@ -23,7 +25,7 @@ pub fn parse(cursor: &mut Cursor<'_, '_>, draft: &mut Draft<'_>) -> Result<Optio
         return meter(cursor, draft).map(Some);
     }
     if cursor.eat_all("ct count") {
-        return connections(cursor, draft).map(Some);
+        return connections(cursor).map(Some);
     }
     let is_old = cursor.eat("set");
     match cursor.choose(&VERBS) {
@@ -148,12 +150,10 @@ fn meter(cursor: &mut Cursor<'_, '_>, draft: &mut Draft<'_>) -> Result<SetUpdate
     })
 }
 
-/// Reads a `ct count` that stands alone. It is a set with one element, which only its rule has.
-fn connections(cursor: &mut Cursor<'_, '_>, draft: &Draft<'_>) -> Result<SetUpdate> {
-    let (origin, place) = (&draft.rule.origin, draft.rule.actions.len());
-    let name = format!("{} ({origin}, action {place}): {}", draft.chain, draft.rule.text);
+/// Reads a `ct count` that stands alone. It is a set of one, which is [named](name_counts) later.
+fn connections(cursor: &mut Cursor<'_, '_>) -> Result<SetUpdate> {
     Ok(SetUpdate {
-        set: WrittenSet::Own(draft.scope.full_name(&name)),
+        set: WrittenSet::Own(Box::default()),
         size: 1,
         verb: SetVerb::Add,
         key: Vec::new(),
@@ -161,4 +161,18 @@ fn connections(cursor: &mut Cursor<'_, '_>, draft: &Draft<'_>) -> Result<SetUpda
         meter: Some(statement::connections(cursor)?),
         when_full: WhenFull::Mismatch,
     })
+}
+
+/// Names the set of each `ct count` in a finished `rule` of `chain`.
+///
+/// No other rule may get that name, and reading the rule's text again must give the same one.
+pub fn name_counts(rule: &mut Rule, chain: &str, scope: &Scope<'_>) {
+    for (index, action) in rule.actions.iter_mut().enumerate() {
+        if let Action::UpdateSet(update) = action
+            && update.key.is_empty()
+        {
+            let name = format!("{chain} ({}, action {index}): {}", rule.origin, rule.text);
+            update.set = WrittenSet::Own(scope.full_name(&name));
+        }
+    }
 }

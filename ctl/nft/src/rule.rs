@@ -27,7 +27,7 @@ pub fn parse(
     let rule = Rule { origin: tokens[0].origin(), text: spell(tokens).into(), ..Rule::default() };
     let mut families = Family::ALL.into_iter().filter(|&family| scope.family.sees(family));
     let family = families.next().filter(|_| families.next().is_none());
-    let draft = Draft { scope, chain, warnings, rule, family, protocol: None };
+    let draft = Draft { scope, warnings, rule, family, protocol: None };
     let (mut parser, hosts) = (Parser { draft, live_actions: None }, Hosts::new(scope.options));
     let mut cursor = Cursor::new(tokens).resolving(&hosts);
     if let Err(first) = parser.statements(&mut cursor) {
@@ -40,6 +40,7 @@ pub fn parse(
         rule.verdict = Verdict::Continue;
     }
     rule.text = hosts.respell(tokens).map_or(rule.text, Into::into);
+    dynamic::name_counts(&mut rule, chain, scope);
     warnings.extend(hosts.notes());
     rule.matches.shrink_to_fit();
     Ok(rule)
