@@ -2,10 +2,11 @@
 
 use std::time::Duration;
 
-use tsfw_common::diagnostic::Result;
+use rustc_hash::FxHashSet;
+use tsfw_common::diagnostic::{Diagnostic, Result};
 use tsfw_input::source::quoted;
 use tsfw_model::{Action, Expression, Meter, Rule, SetUpdate, SetVerb, WhenFull};
-use tsfw_model::{WrittenSet, DEFAULT_SET_SIZE};
+use tsfw_model::{Chain, Lookup, Set, SetRef, WrittenSet, DEFAULT_SET_SIZE};
 
 use super::cursor::Cursor;
 use super::draft::Draft;
@@ -175,4 +176,27 @@ pub fn name_counts(rule: &mut Rule, chain: &str, scope: &Scope<'_>) {
             update.set = WrittenSet::Own(scope.full_name(&name));
         }
     }
+}
+
+/// Refuses the rules of `chains` that use a written set in ways that do not go together.
+///
+/// The compiler refuses them too, but by then a table's NAT can no longer be left out.
+pub fn check_uses(chains: &[Chain], sets: &[Set]) -> Result<()> {
+    let rules = || chains.iter().flat_map(|chain| &chain.rules);
+    let named = |lookup: &Lookup| if let SetRef::Named(id) = lookup.set { Some(id) } else { None };
+    let asked = FxHashSet::from_iter(rules().flat_map(Rule::lookups).filter_map(named));
+    let updates = rules().flat_map(|rule| rule.set_updates().map(move |update| (rule, update)));
+    Diagnostic::refuse_all(updates.filter_map(|(rule, update)| {
+        let WrittenSet::Named(id) = update.set else { return None };
+        let (set, is_metered) = (&sets[id as usize], update.meter.is_some());
+        let feature = if is_metered && asked.contains(&id) {
+            "a lookup in a set with limits"
+        } else if (is_metered || update.verb == SetVerb::Delete) && !set.elements.is_empty() {
+            "limiting or deleting listed elements"
+        } else {
+            return None;
+        };
+        let error = Diagnostic::new(format!("`{}`: {feature} is not supported", set.name));
+        Some(error.at(&rule.origin).lacking(feature))
+    }))
 }

@@ -4,13 +4,13 @@ use std::time::Duration;
 
 use rustc_hash::FxHashMap;
 use tsfw_common::diagnostic::{Diagnostic, Result};
-use tsfw_model::{Element, Range, Ranges};
+use tsfw_model::{Element, Provenance, Range, Ranges};
 
 use super::cursor::Cursor;
 use super::scope::Scope;
 use super::shape::{Data, Shape};
 use super::types::Type;
-use super::{object, verdict};
+use super::{object, statement, verdict};
 
 /// Reads some elements in braces, or one without.
 pub fn parse(
@@ -152,6 +152,8 @@ fn options(cursor: &mut Cursor<'_, '_>, shape: &Shape, element: &mut Element) ->
             element.comment = Some(cursor.word("a comment")?.into());
         } else if cursor.eat("counter") {
             cursor.skip_counts()?;
+        } else if shape.lists_limits && statement::for_each_element(cursor, &mut None)? {
+            element.provenance = Provenance::Added;
         } else {
             element.expires = remaining.or(element.expires);
             return refuse_statement(cursor);

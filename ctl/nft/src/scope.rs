@@ -68,7 +68,7 @@ impl<'a> Scope<'a> {
                 at.error(format!("`{name}` has type `{has}`, but the rule needs `{needs}`"))
             );
         }
-        if shape.meter.is_some() {
+        if shape.meter.is_some() || shape.is_incomplete {
             let message =
                 format!("a lookup in `{name}`, whose elements have limits, is not supported");
             return Err(at.error(message).lacking("a lookup in a set with limits"));

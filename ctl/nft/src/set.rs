@@ -151,6 +151,8 @@ pub fn elements(
     scope: &Scope<'_>,
     hosts: &Hosts,
 ) -> Result<Vec<Element>> {
+    let lists_limits = !shape.is_fixed && matches!(shape.data, Data::None);
+    let shape = &Shape { lists_limits, ..shape.clone() };
     let (mut elements, keys_alone) = (Vec::new(), shape.keys_alone());
     for Edit { deletes, tokens } in edits {
         let mut cursor = Cursor::new(&tokens).resolving(hosts);

@@ -19,6 +19,11 @@ pub struct Shape {
     pub size: Option<u32>,
     /// The limit that each element has for itself.
     pub meter: Option<Meter>,
+    /// Whether elements may be listed with a limit of their own, as those that packets added are.
+    /// They are then marked as [added](tsfw_model::Provenance::Added).
+    pub lists_limits: bool,
+    /// Whether some were, and have been left out.
+    pub is_incomplete: bool,
     /// Whether nftables stores it in a way that packets cannot write.
     pub is_fixed: bool,
 }

@@ -3,14 +3,16 @@
 use tsfw_common::diagnostic::{Diagnostic, Result};
 use tsfw_input::managed;
 use tsfw_input::reading::{Reading, Rest};
-use tsfw_model::{Chain, ChainId, Object, Ruleset, Set, SetId, Syntax, Table, TableFamily};
+use tsfw_model::{
+    Chain, ChainId, Object, Provenance, Ruleset, Set, SetId, Syntax, Table, TableFamily,
+};
 
 use super::foreign::{self, Foreign};
 use super::hosts::Hosts;
 use super::object::{self, FLOWTABLE};
 use super::parsed::{ParsedSet, ParsedTable};
 use super::scope::Scope;
-use super::{rest, rule, set};
+use super::{dynamic, rest, rule, set};
 
 /// The most reasons that are given for leaving something out.
 const MAX_REASONS: usize = 8;
@@ -93,7 +95,8 @@ fn try_whole(
     let before = [tables.len(), chains.len(), sets.len(), objects.len()];
     let (mut trial, mut warnings) = (Reading::new(reading.options), Vec::new());
     let built = build(name, table, ruleset, &mut trial);
-    match trial.finish(&mut warnings).and(built) {
+    let fits = dynamic::check_uses(&ruleset.chains[before[1]..], &ruleset.sets);
+    match trial.finish(&mut warnings).and(fits).and(built) {
         Ok(sequence) => {
             reading.warnings.extend(warnings);
             Ok(sequence)
@@ -175,7 +178,7 @@ fn add_set<'a>(
         }
     });
     reading.warnings.extend(hosts.notes());
-    let (shape, declaration, elements) = match read {
+    let (mut shape, declaration, elements) = match read {
         Ok(parts) => parts,
         Err(fault) => {
             scope.refused_sets.insert(name, fault.clone());
@@ -187,6 +190,15 @@ fn add_set<'a>(
             return reading.attempt::<()>(Err(fault)).map(drop);
         }
     };
+    let mut elements = reading.attempt(elements)?.unwrap_or_default();
+    // `nft list ruleset` shows what a meter holds at that moment. Packets add it again.
+    let metered = elements.extract_if(.., |it| it.provenance == Provenance::Added).count();
+    if metered > 0 {
+        shape.is_incomplete = true;
+        let message = format!("left out the elements of `{name}` that have a limit: {metered}");
+        let help = "each gets the limit of the rule that adds it again";
+        reading.warnings.push(at.error(message).help(help));
+    }
     let id = ruleset.sets.len() as SetId;
     ruleset.sets.push(Set {
         table: ruleset.tables.len() - 1,
@@ -195,7 +207,7 @@ fn add_set<'a>(
         options: shape.options(),
         data: shape.data.fields(),
         declaration,
-        elements: reading.attempt(elements)?.unwrap_or_default(),
+        elements,
         origin: at.origin(),
     });
     scope.sets.insert(name, (id, shape));

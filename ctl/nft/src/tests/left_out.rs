@@ -80,3 +80,27 @@ fn what_is_left_out_is_a_script_of_its_own() {
     assert_eq!((names(&rest), rest.sets[0].elements.len()), (vec!["post", "pre"], 1));
     assert_eq!(texts(&rest.chains[0].rules), ["ip saddr @lan masquerade"]);
 }
+
+#[test]
+fn nat_that_the_compiler_would_refuse_is_left_out() {
+    let (part, warnings) = try_read(&gateway("delete @lan { ip saddr } redirect")).unwrap();
+    assert_eq!(names(&part), ["in"]);
+    assert!(warnings[0].contains("deleting listed elements"), "{warnings:?}");
+}
+
+#[test]
+fn what_a_meter_held_when_it_was_listed_is_left_out() {
+    let script = |rule| {
+        format!(
+            "table t {{
+                set s {{ type ipv4_addr; flags dynamic,timeout
+                    elements = {{ 10.0.0.1 limit rate 1/second burst 5 packets timeout 1m expires 5s }}
+                }}
+                chain c {{ {rule}; }}
+            }}"
+        )
+    };
+    let (loaded, warnings) = try_read(&script("add @s { ip saddr limit rate 1/second }")).unwrap();
+    assert!(loaded.sets[0].elements.is_empty() && warnings[0].contains("left out the elements"));
+    assert_refused(&script("ip saddr @s drop"), "whose elements have limits");
+}
