@@ -269,7 +269,7 @@ fn jhash<'a>(at: Token<'a>, cursor: &mut Cursor<'_, 'a>) -> Result<Term<'a>> {
     // With a seed the result is known, so the very bytes that nftables hashes must be hashed.
     let input = |term: &Term<'_>| match seed {
         None => term.key(),
-        Some(_) if term.ty.is_renumbered() || term.ty.field.bits() % 8 != 0 => {
+        Some(_) if term.ty.is_renumbered() || !term.ty.field.bits().is_multiple_of(8) => {
             Err(term.not_a_number())
         }
         Some(_) => term.number(),

@@ -35,7 +35,7 @@ pub fn parse(cursor: &mut Cursor<'_, '_>, scope: &Scope<'_>) -> Result<Option<Ve
     let at = cursor.here();
     if cursor.peek() == "{" {
         return Err(at
-            .error("a chain without a name is supported only in the rules of a file that is loaded")
+            .error("a chain without a name is not supported in a map or in a small change")
             .lacking("a chain without a name"));
     }
     let chain = scope.chain(at, cursor.name("a chain's name")?)?;
