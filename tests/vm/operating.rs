@@ -1,4 +1,4 @@
-//! The jobs of docs/operating.md, with that page's own files and commands.
+//! The examples of docs/operating.md and docs/changing.md, with those pages' own files and commands.
 
 use tsfw_kit::files;
 use tsfw_kit::host::Host;
@@ -86,4 +86,17 @@ fn changing_the_rules_over_ssh() {
     net.gateway.tsctl("rollback").ok();
     assert_eq!(ssh(&net, Family::V4), Passed);
     assert!(!net.gateway.tsctl("show").ok().contains("rolls back in"));
+}
+
+#[test]
+fn the_session_that_opens_the_page_on_changes() {
+    let read = |name| files::read(&files::root().join("docs").join(name)).unwrap();
+    let (host, commands, changing) = (Host::new(), read("commands.md"), read("changing.md"));
+    let rules = commands.split("```nft\n").nth(1).unwrap().split("```").next().unwrap();
+    host.dir.write("rules.nft", rules);
+    let session = changing.split("\n\n").find(|part| part.starts_with("    $ ")).unwrap();
+    for step in session.split("    $ ").skip(1) {
+        let (command, shown) = step.split_once('\n').unwrap();
+        assert_eq!(host.sh(command).ok().trim(), shown.trim());
+    }
 }
