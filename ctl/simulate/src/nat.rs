@@ -62,11 +62,10 @@ impl Translator<'_> {
             Field::Iif => ("input", Direction::Input),
             _ => ("output", Direction::Output),
         };
-        if let Some(known) = packet.known(field) {
-            if let Some(address) = self.interfaces.address_on(known.value, old) {
-                self.assumptions.extend(known.assumption.clone());
-                return address;
-            }
+        let known = packet.known(field);
+        if let Some(address) = known.and_then(|it| self.interfaces.address_on(it.value, old)) {
+            self.assumptions.extend(known.and_then(|it| it.assumption.clone()));
+            return address;
         }
         let (address, is) = match packet.direction == own_direction {
             true => (old, "is"),
