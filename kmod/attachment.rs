@@ -4,10 +4,11 @@
 
 use kernel::prelude::*;
 
-use crate::datapath::chain::Chain;
+use crate::ct_helpers::Helpers;
+use crate::datapath::chain::{Chain, CONNTRACK_PRIORITY};
 use crate::datapath::key::Fact;
 use crate::datapath::packet::Family;
-use crate::hooks::Hooks;
+use crate::hooks::{Entry, Hooks};
 use crate::needs::Feature;
 use crate::refusal::Refusal;
 use crate::ruleset::Ruleset;
@@ -17,12 +18,14 @@ use crate::sys::log::{Logger, Sink};
 use crate::sys::module::ModuleRef;
 use crate::sys::nat::Masquerading;
 use crate::sys::netfilter::{Hook, Point};
+use crate::sys::path;
 use crate::sys::pernet::Net;
 
 /// A ruleset's hold on the stack. Dropping it lets go.
 pub(crate) struct Attachment {
     pub(crate) hooks: Hooks,
-    _services: [Services; 2],
+    pub(crate) helpers: Helpers,
+    services: [Services; 2],
     _masquerading: Option<Masquerading>,
     /// Unloading the module would take the rules away, and leave the host open.
     _module: Option<ModuleRef>,
@@ -31,14 +34,14 @@ pub(crate) struct Attachment {
 /// What the packets of one family need.
 #[derive(Default)]
 struct Services {
-    _tracking: Option<Tracking>,
+    tracking: Option<Tracking>,
     _loggers: [Option<Logger>; 2],
 }
 
 impl Attachment {
     pub(crate) fn none() -> Self {
-        let _services = Default::default();
-        Self { hooks: Hooks::none(), _services, _masquerading: None, _module: None }
+        let (helpers, services) = Default::default();
+        Self { hooks: Hooks::none(), helpers, services, _masquerading: None, _module: None }
     }
 
     /// Readies the stack for `ruleset`, beside the `others` that are attached. `register`
@@ -46,19 +49,36 @@ impl Attachment {
     pub(crate) fn new<'a>(
         net: Net,
         ruleset: &Ruleset,
-        others: impl Iterator<Item = &'a Hooks>,
+        others: impl Iterator<Item = &'a Self> + Clone,
         register: impl Fn(Point, usize) -> Result<Hook>,
     ) -> Result<Self, Refusal> {
         let module = ModuleRef::new().ok_or(Refusal::new(c::EBUSY, "the module is unloading"))?;
-        let hooks = Hooks::new(ruleset, others, &register)?;
-        let mut _services: [Services; 2] = Default::default();
+        let wanted = ruleset.segments.iter().flat_map(|it| it.needs.helpers.iter().copied());
+        let helpers = Helpers::new(net, wanted, others.clone().map(|it| &it.helpers))?;
+        if ruleset.needs(Feature::BridgePorts) {
+            path::filter_bridges();
+        }
+        let hooks = Hooks::new(ruleset, others.map(|it| &it.hooks), &register)?;
+        let mut services: [Services; 2] = Default::default();
         for family in Family::ALL.into_iter().filter(|&family| hooks.carry(family)) {
-            _services[family as usize] = Services::new(net, ruleset, family)?;
+            services[family as usize] = Services::new(net, ruleset, family)?;
         }
         let _masquerading = ruleset.needs(Feature::Masquerade).then(Masquerading::new).transpose();
         let _masquerading =
             _masquerading.map_err(|error| Refusal::failed(error, "masquerading cannot start"))?;
-        Ok(Self { hooks, _services, _masquerading, _module: Some(module) })
+        Ok(Self { hooks, helpers, services, _masquerading, _module: Some(module) })
+    }
+
+    /// Whether connection tracking is sure to be the next to keep a packet that has passed the
+    /// hook with this `index`, but for a queue.
+    pub(crate) fn is_tracked_after(&self, index: usize) -> bool {
+        /// Ahead of this, a fragment could wait for the others.
+        const DEFRAG_PRIORITY: i32 = -400;
+        self.hooks.get(index).and_then(Entry::point).is_some_and(|point| {
+            self.services[point.family as usize].tracking.is_some()
+                && matches!(point.hook.into(), c::NF_INET_PRE_ROUTING | c::NF_INET_LOCAL_OUT)
+                && (DEFRAG_PRIORITY + 1..CONNTRACK_PRIORITY).contains(&point.priority)
+        })
     }
 }
 
@@ -72,7 +92,7 @@ impl Services {
             logger.map_err(|error| Refusal::failed(error, absent))
         };
         Ok(Self {
-            _tracking: tracking
+            tracking: tracking
                 .map_err(|error| Refusal::failed(error, "connections cannot be tracked"))?,
             _loggers: [
                 logger(Feature::Syslog, Sink::Syslog, "logging needs the module nf_log_syslog")?,

@@ -2,6 +2,7 @@
 
 //! Carries out the [changes](Change) that rules make to a packet and its connection.
 
+use crate::attachment::Attachment;
 use crate::datapath::change::{Change, Target};
 use crate::datapath::header::TCP_OPTION_MSS;
 use crate::datapath::packet::{Bytes, Family};
@@ -12,7 +13,9 @@ const BARE_TCP: usize = 20;
 const MSS_SIZE: u16 = 4;
 
 /// Returns `None` if the change cannot be made, as when there is no memory for a private copy.
-pub(crate) fn make(packet: &mut Packet<'_>, change: Change) -> Option<()> {
+///
+/// The packet is at the `hook` that has this index in `attachment`.
+pub(crate) fn make(packet: &mut Packet<'_>, change: Change, attachment: &Attachment, hook: usize) -> Option<()> {
     match change {
         Change::Write(Target::Mark, mark) => packet.set_mark(mark),
         Change::Write(Target::CtMark, mark) => packet.set_ct_mark(mark),
@@ -25,6 +28,20 @@ pub(crate) fn make(packet: &mut Packet<'_>, change: Change) -> Option<()> {
         Change::AddMss { tcp, mss } => add_mss(packet, tcp, mss)?,
         Change::FillChecksum => packet.fill_checksum()?,
         Change::Translate(translation) => packet.translate(&translation)?,
+        Change::Track(template, zone) => {
+            let helper = attachment.helpers.get(template.helper, packet.family());
+            // A template does not keep its helper loaded, so it must not stay on the packet.
+            if helper.is_some() && !attachment.is_tracked_after(hook) {
+                return None;
+            }
+            packet.set_template(template, zone, helper)?
+        }
+        Change::Help(helper) => {
+            let helper = attachment.helpers.get(helper, packet.family());
+            if let Some((connection, helper)) = packet.connection().zip(helper) {
+                connection.set_helper(helper)?
+            }
+        }
     }
     Some(())
 }

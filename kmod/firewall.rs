@@ -215,7 +215,7 @@ impl Firewall {
         let register = |point, index| {
             Hook::register(self.net, point, Handler { live: self.live.reader(), index })
         };
-        Attachment::new(self.net, ruleset, others.map(|it| &it.attachment.hooks), register)
+        Attachment::new(self.net, ruleset, others.map(|it| &it.attachment), register)
     }
 }
 

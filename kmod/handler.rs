@@ -22,7 +22,7 @@ impl Handler {
     #[inline(always)]
     fn find<'a>(&self, packet: Packet<'a>, cpu: &'a Cpu) -> Option<(KernelHost<'a>, &'a Entry)> {
         let live = self.live.get(cpu)?;
-        Some((KernelHost { packet, cpu, live }, live.attachment.hooks.get(self.index)?))
+        Some((KernelHost { packet, cpu, live, hook: self.index }, live.attachment.hooks.get(self.index)?))
     }
 }
 
@@ -36,7 +36,7 @@ impl Filter for Handler {
     #[inline(always)]
     fn outbound<'a>(&self, mut packet: Packet<'a>, cpu: &'a Cpu) -> Answer {
         if let Some(live) = self.live.announced(cpu) {
-            match transition::preview(KernelHost { packet, cpu, live }, self.index) {
+            match transition::preview(KernelHost { packet, cpu, live, hook: self.index }, self.index) {
                 Ok(passed) => packet = passed,
                 Err(answer) => return answer,
             }

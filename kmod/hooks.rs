@@ -49,7 +49,7 @@ impl Entry {
         Self { chains: KVVec::new(), reroutes: false, hook: None, charge: Charge::none() }
     }
 
-    fn point(&self) -> Option<Point> {
+    pub(crate) fn point(&self) -> Option<Point> {
         self.hook.as_ref().map(|hook| hook.point())
     }
 

@@ -23,6 +23,8 @@ pub(crate) struct KernelHost<'a> {
     pub(crate) packet: Packet<'a>,
     pub(crate) cpu: &'a Cpu,
     pub(crate) live: &'a Live,
+    /// The index by which rulesets know the hook.
+    pub(crate) hook: usize,
 }
 
 impl KernelHost<'_> {
@@ -78,7 +80,7 @@ impl Host for KernelHost<'_> {
     }
 
     fn change(&mut self, change: Change) -> Option<bool> {
-        Some(changes::make(&mut self.packet, change).is_some())
+        Some(changes::make(&mut self.packet, change, &self.live.attachment, self.hook).is_some())
     }
 
     fn update(

@@ -17,6 +17,7 @@
 mod attachment;
 mod changes;
 mod counters;
+mod ct_helpers;
 #[allow(dead_code, unreachable_pub, unused_imports, reason = "tsctl uses the rest")]
 mod datapath;
 mod dynamic;
@@ -34,6 +35,7 @@ mod netlink;
 mod properties;
 mod quota;
 mod refusal;
+mod routes;
 mod ruleset;
 mod segment;
 mod state;

@@ -9,7 +9,10 @@ use crate::datapath::change::{NatKind, Target};
 use crate::datapath::dynamic::{Measure, Request};
 use crate::datapath::host::SCRATCH_WORDS;
 use crate::datapath::program::{Cell, Operation};
+use crate::datapath::property::Property;
 use crate::datapath::step::Step;
+use crate::datapath::tracking::{Helper, Zoned};
+use crate::ct_helpers;
 use crate::dynamic::DynamicSet;
 use crate::refusal::Refusal;
 use crate::state::{Names, RecentTable, Word};
@@ -28,6 +31,9 @@ pub(crate) enum Feature {
     Redirect,
     Queue,
     CountConnections,
+    Zones,
+    Ipsec,
+    BridgePorts,
 }
 
 impl Feature {
@@ -59,6 +65,15 @@ impl Feature {
                 cfg!(CONFIG_NETFILTER_CONNCOUNT),
                 "counting connections needs a kernel with CONFIG_NETFILTER_CONNCOUNT",
             ),
+            Self::Zones => (
+                cfg!(CONFIG_NF_CONNTRACK_ZONES),
+                "zones need a kernel with CONFIG_NF_CONNTRACK_ZONES",
+            ),
+            Self::Ipsec => (cfg!(CONFIG_XFRM), "matching IPsec needs a kernel with CONFIG_XFRM"),
+            Self::BridgePorts => (
+                cfg!(CONFIG_BRIDGE_NETFILTER),
+                "matching a bridge's ports needs a kernel with CONFIG_BRIDGE_NETFILTER",
+            ),
             Self::Syslog | Self::LogGroup | Self::Changes => return None,
         };
         (!is_built).then_some(refusal)
@@ -76,6 +91,7 @@ pub(crate) struct Needs {
     pub(crate) named_cells: Names<Word>,
     pub(crate) recent_tables: Names<RecentTable>,
     pub(crate) dynamic_sets: Names<DynamicSet>,
+    pub(crate) helpers: KVec<Helper>,
 }
 
 impl Needs {
@@ -117,6 +133,21 @@ impl Needs {
                 NatKind::Masquerade => Feature::Masquerade,
                 NatKind::Redirect => Feature::Redirect,
             }),
+            Operation::Ask(question) => match question.property {
+                Property::CtZone => self.feature(Feature::Zones),
+                Property::CameByIpsec | Property::LeavesByIpsec => self.feature(Feature::Ipsec),
+                Property::BridgeInput | Property::BridgeOutput => {
+                    self.feature(Feature::BridgePorts)
+                }
+                _ => Ok(()),
+            },
+            Operation::Track(template) => {
+                if template.zoned != Zoned::Neither {
+                    self.feature(Feature::Zones)?;
+                }
+                self.helper(template.helper)
+            }
+            Operation::Help(helper) => self.helper(helper),
             Operation::Queue(_) => self.feature(Feature::Queue),
             Operation::FindDynamic(request) | Operation::ChangeDynamic(request) => {
                 chain.record(request).map_or(Ok(()), |request| self.dynamic_set(&request))
@@ -133,6 +164,14 @@ impl Needs {
             self.feature(Feature::CountConnections)?;
         }
         self.dynamic_sets.add(request.into())
+    }
+
+    fn helper(&mut self, helper: Helper) -> Result<(), Refusal> {
+        if helper.name != 0 && !self.helpers.contains(&helper) {
+            ct_helpers::check_room(self.helpers.len())?;
+            self.helpers.push(helper, mem::gfp())?;
+        }
+        Ok(())
     }
 
     fn feature(&mut self, feature: Feature) -> Result<(), Refusal> {
@@ -161,6 +200,7 @@ impl Needs {
             + self.named_cells.footprint()
             + self.recent_tables.footprint()
             + self.dynamic_sets.footprint()
+            + mem::footprint::<Helper>(self.helpers.capacity())
     }
 
     fn scratch_cpus(&self) -> usize {

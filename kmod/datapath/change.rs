@@ -4,6 +4,7 @@
 
 use super::chain::Hook;
 use super::key::{self, Lane};
+use super::tracking::{Helper, Template};
 use super::wire::{numbered, record, Record};
 
 numbered! {
@@ -125,4 +126,8 @@ pub enum Change {
     FillChecksum,
     /// Translate the connection that this packet starts.
     Translate(Translation),
+    /// Have the packet tracked as the template says, in the zone with this number.
+    Track(Template, u16),
+    /// Give its connection a helper, if that is new and has none.
+    Help(Helper),
 }

@@ -30,6 +30,7 @@
 )]
 
 pub mod action;
+pub mod calendar;
 pub mod candidate;
 pub mod chain;
 pub mod change;
@@ -52,6 +53,7 @@ pub mod set;
 pub mod step;
 pub mod table;
 pub mod text;
+pub mod tracking;
 pub mod verdict;
 pub mod verify;
 pub mod walk;

@@ -20,6 +20,7 @@ use super::change::{Nat, Target};
 use super::header::HeaderField;
 use super::property::Question;
 use super::table::Link;
+use super::tracking::{Helper, Template};
 use super::wire::{numbered, record, tagged, Record, Span};
 
 /// The most numbers on the stack.
@@ -189,6 +190,10 @@ tagged! {
         /// Takes a key, and adds it to a dynamic set, updates it or deletes it. It fails
         /// if the element's meter stops the packet. The chain's data has the request.
         18 => ChangeDynamic(Span),
+        /// Takes the number of a zone, and says how the packet is to be tracked.
+        19 => Track(Template),
+        /// Gives the packet's connection a helper, if that is new and has none.
+        20 => Help(Helper),
     }
 }
 
@@ -196,7 +201,10 @@ impl Operation {
     /// Whether it changes the packet or its connection.
     pub fn writes(self) -> bool {
         use Operation::*;
-        matches!(self, Write(_) | ClampMss(_) | FillChecksum(()) | Translate(_))
+        matches!(
+            self,
+            Write(_) | ClampMss(_) | FillChecksum(()) | Translate(_) | Track(_) | Help(_)
+        )
     }
 
     /// The word of state that it uses.

@@ -12,6 +12,12 @@ pub(crate) fn count() -> usize {
     unsafe { c::tsfw_nr_cpu_ids() as usize }
 }
 
+/// The number of the CPU that runs the caller just now.
+pub(crate) fn current() -> u32 {
+    // SAFETY: It has no preconditions.
+    unsafe { c::tsfw_raw_smp_processor_id() }
+}
+
 /// Proof that bottom halves are off: the task stays on this CPU, and no other
 /// packet is handled here meanwhile.
 pub(crate) struct Cpu {

@@ -46,6 +46,27 @@ impl Device<'_> {
         device.map_or_else(Default::default, |device| unsafe { device.member(c::TSFW_DEV_NAME) })
     }
 
+    /// The address of `device`, which is null if there is none.
+    pub(super) fn as_ptr(device: Option<Self>) -> *const c::net_device {
+        device.map_or(core::ptr::null(), |device| device.0.as_ptr())
+    }
+
+    pub(crate) fn index(self) -> u32 {
+        // SAFETY: The index is an `int`.
+        unsafe { self.member(c::TSFW_DEV_INDEX) }
+    }
+
+    /// One of the kernel's `ARPHRD_*` types.
+    pub(crate) fn hardware_type(self) -> u16 {
+        // SAFETY: The type is an `unsigned short`.
+        unsafe { self.member(c::TSFW_DEV_TYPE) }
+    }
+
+    pub(crate) fn is_loopback(self) -> bool {
+        // SAFETY: The flags are an `unsigned int`.
+        unsafe { self.member::<u32>(c::TSFW_DEV_FLAGS) & c::TSFW_IFF_LOOPBACK != 0 }
+    }
+
     pub(crate) fn group(self) -> u32 {
         // SAFETY: The group is an `int`.
         unsafe { self.member(c::TSFW_DEV_GROUP) }

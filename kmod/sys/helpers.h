@@ -24,6 +24,8 @@
 #include <net/netfilter/nf_nat_redirect.h>
 #include <net/route.h>
 
+#include "queries.h"
+
 #if !IS_ENABLED(CONFIG_NF_CONNTRACK) || !IS_ENABLED(CONFIG_NF_REJECT_IPV4) || \
 	!IS_ENABLED(CONFIG_NF_REJECT_IPV6)
 #error "tsfw needs CONFIG_NF_CONNTRACK, CONFIG_NF_REJECT_IPV4 and CONFIG_NF_REJECT_IPV6"
@@ -88,6 +90,10 @@ void tsfw_log_packet(const struct sk_buff *skb, const struct nf_hook_state *stat
 enum {
 	TSFW_DEV_NAME = offsetof(struct net_device, name),
 	TSFW_DEV_GROUP = offsetof(struct net_device, group),
+	TSFW_DEV_INDEX = offsetof(struct net_device, ifindex),
+	TSFW_DEV_TYPE = offsetof(struct net_device, type),
+	TSFW_DEV_FLAGS = offsetof(struct net_device, flags),
+	TSFW_IFF_LOOPBACK = IFF_LOOPBACK,
 };
 
 const struct ethhdr *tsfw_eth_hdr(const struct sk_buff *skb, const struct net_device *in);

@@ -4,10 +4,12 @@
 
 pub(crate) mod caller;
 pub(crate) mod conncount;
+pub(crate) mod connection;
 pub(crate) mod conntrack;
 pub(crate) mod cpu;
 pub(crate) mod device;
 mod edit;
+pub(crate) mod fib;
 pub(crate) mod genl;
 pub(crate) mod log;
 pub(crate) mod mem;
@@ -16,6 +18,7 @@ pub(crate) mod module;
 pub(crate) mod multicast;
 pub(crate) mod nat;
 pub(crate) mod netfilter;
+pub(crate) mod path;
 pub(crate) mod percpu;
 pub(crate) mod pernet;
 pub(crate) mod rcu;

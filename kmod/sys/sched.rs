@@ -41,3 +41,9 @@ pub(crate) fn wall_ns() -> u64 {
     // SAFETY: It has no preconditions.
     unsafe { c::tsfw_ktime_get_real_ns() }
 }
+
+/// How far the kernel's time zone is west of Greenwich. On most hosts it is left at 0.
+pub(crate) fn minutes_west() -> i32 {
+    // SAFETY: It has no preconditions.
+    unsafe { c::tsfw_tz_minuteswest() }
+}

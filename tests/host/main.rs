@@ -11,6 +11,7 @@ mod feeds;
 mod hooks;
 mod image;
 mod limits;
+mod matches;
 mod pages;
 mod portable;
 mod replay;

@@ -28,8 +28,8 @@ fn unsupported(files: &[(&str, &str)]) -> Vec<String> {
 #[test]
 fn features_are_grouped_over_rules_and_files() {
     let first = "*filter
-        -A INPUT -p tcp -m geoip ! --source-country ZZ --dport 1 -m time --utc -j TARPIT --honeypot
-        -A INPUT -m conntrack --ctdir REPLY --ctproto 6 --ctstate NEW -j ACCEPT
+        -A INPUT -p tcp -m geoip ! --source-country ZZ --dport 1 -m psd --psd-delay 1 -j TARPIT --honeypot
+        -A INPUT -m policy --reqid 1 --spi 2 --dir in -j ACCEPT
         -I INPUT 3 -m set --match-set pairs src,dst -j DROP
         COMMIT";
     let second = "create pairs hash:ip,port
@@ -42,10 +42,10 @@ fn features_are_grouped_over_rules_and_files() {
         unsupported(&[("a.v4", first), ("b.v4", second), ("c", &script)]),
         [
             "match geoip at a.v4:2 b.v4:4",
-            "match time at a.v4:2",
+            "match psd at a.v4:2",
             "target TARPIT at a.v4:2",
-            "option --ctdir at a.v4:3",
-            "option --ctproto at a.v4:3",
+            "option --reqid at a.v4:3",
+            "option --spi at a.v4:3",
             "set type hash:ip,port at b.v4:1",
             "last at c:4",
         ]
@@ -76,7 +76,7 @@ fn every_statement_of_a_rule_is_tried() {
 fn declarations_are_named_and_their_uses_are_not() {
     let script = "table inet t {
         secmark m { \"label\"; }
-        set s { type ipv4_addr . time . realm; elements = { 192.0.2.1 . 1 . 2 }; }
+        set s { type ipv4_addr . ct_label . realm; elements = { 192.0.2.1 . 1 . 2 }; }
         ct timeout f { protocol tcp; }
         chain c { type filter hook ingress device eth0 priority 0; policy drop; }
         chain d { ip saddr . mark . mark @s jump e; }
@@ -88,7 +88,7 @@ fn declarations_are_named_and_their_uses_are_not() {
         unsupported(&[("f", script)]),
         [
             "secmark at f:2",
-            "type time at f:3",
+            "type ct_label at f:3",
             "type realm at f:3",
             "ct timeout at f:4",
             "hook ingress at f:5",

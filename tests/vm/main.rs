@@ -20,6 +20,7 @@ mod inspect;
 mod installed;
 mod lifetime;
 mod logging;
+mod matches;
 mod monitor;
 mod operating;
 mod parsing;

@@ -8,6 +8,7 @@ use tsfw_common::diagnostic::{Diagnostic, Result};
 use tsfw_datapath::chain::CONNTRACK_PRIORITY;
 use tsfw_image::{Callee, Catalog};
 use tsfw_model::{Action, Base, Chain, ChainId, ChainKind, Hook, NatKind, Rule, Verdict};
+use tsfw_model::{Field, Lookup, Match, Property, Question};
 
 /// Refuses a base chain whose type does not suit its hook or its priority.
 pub fn check_base(chain: &Chain) -> Result<()> {
@@ -31,6 +32,11 @@ fn misplaced(rule: &Rule, (hook, is_nat): Place) -> Option<(&'static str, &'stat
     if matches!(rule.verdict, Verdict::Reject(_)) && hook == Hook::Postrouting {
         return Some(("reject", "use `drop`, or reject the packet at the forward or output hook"));
     }
+    let keys = rule.lookups().into_iter().flat_map(Lookup::fields);
+    let mut fields = rule.conditions().flat_map(Match::fields).chain(keys);
+    if let Some(help) = fields.find_map(|field| misplaced_fib(field, hook)) {
+        return Some(("fib", help));
+    }
     let Some(Action::Translate(nat)) = rule.actions.last() else { return None };
     let fault = match nat.kind {
         NatKind::Snat => ("snat", "it needs a NAT chain at the postrouting or input hook"),
@@ -39,6 +45,27 @@ fn misplaced(rule: &Rule, (hook, is_nat): Place) -> Option<(&'static str, &'stat
         NatKind::Redirect => ("redirect", "it needs a NAT chain at the prerouting or output hook"),
     };
     (!is_nat || !nat.kind.hooks().contains(&hook)).then_some(fault)
+}
+
+/// Where `field` is valid, if it is one of nftables' `fib` and is not valid at `hook`.
+fn misplaced_fib(field: Field, hook: Hook) -> Option<&'static str> {
+    let Field::Property(question) = field else { return None };
+    let needs_input = match question.property {
+        Property::HasRoute | Property::RouteIndex | Property::RouteName => true,
+        Property::AddressType if !question.has(Question::AS_IPTABLES) => {
+            question.has(Question::INPUT)
+        }
+        _ => return None,
+    };
+    match hook {
+        Hook::Output | Hook::Postrouting if needs_input => {
+            Some("this lookup needs the prerouting, input or forward hook")
+        }
+        Hook::Prerouting | Hook::Input if question.has(Question::OUTPUT) => {
+            Some("a lookup by `oif` needs the forward, output or postrouting hook")
+        }
+        _ => None,
+    }
 }
 
 /// The chains and maps that the base chains of each place lead to.
@@ -88,7 +115,11 @@ impl<'c> Reach<'c> {
             let found = rules.iter().find_map(|rule| Some((rule, misplaced(rule, place)?)));
             let Some((rule, (name, help))) = found else { continue };
             let hook = format!("{hook:?}").to_lowercase();
-            let outside = if is_nat || name == "reject" { "" } else { "outside a NAT chain, " };
+            let outside = if is_nat || matches!(name, "reject" | "fib") {
+                ""
+            } else {
+                "outside a NAT chain, "
+            };
             let chain = &self.catalog.chains[chain as usize].name;
             let message = format!(
                 "{outside}`{name}` is not valid at the {hook} hook, which leads to chain `{chain}`"

@@ -4,6 +4,7 @@
 //! This crate is a part of `tsctl`. Its interface is not promised, and may change in any release.
 
 pub mod address;
+pub mod clock;
 pub mod managed;
 pub mod marks;
 pub mod names;

@@ -62,7 +62,7 @@ fn basic(builder: &mut Builder<'_>, clause: &Clause<'_>) -> Result<()> {
     Ok(())
 }
 
-fn interface(word: Word<'_>) -> Result<Range> {
+pub fn interface(word: Word<'_>) -> Result<Range> {
     let text = word.text();
     let stem = text.strip_suffix('+');
     let valid = !text.is_empty() && !text.contains(char::REPLACEMENT_CHARACTER);

@@ -8,6 +8,7 @@
 
 mod basic;
 mod builder;
+mod conntrack;
 mod dump;
 mod extension;
 mod family;
@@ -20,13 +21,17 @@ mod listing;
 mod matches;
 mod notices;
 mod options;
+mod routing;
 mod rule;
 mod section;
 mod stateful;
+mod surroundings;
 mod table;
 mod target;
+mod template;
 #[cfg(test)]
 mod tests;
+mod time;
 mod transport;
 mod ufw;
 mod value;

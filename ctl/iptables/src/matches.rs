@@ -3,15 +3,14 @@
 use tsfw_common::diagnostic::Result;
 use tsfw_datapath::key::NO_OWNER;
 use tsfw_input::address;
-use tsfw_input::names::{self, Names, ADDRESS_TYPES, ICMP, ICMPV6, SCTP, TCP, UDP};
+use tsfw_input::names::{self, Names, ICMP, ICMPV6, SCTP, TCP, UDP};
 use tsfw_input::source::quoted;
 use tsfw_model::{Family, Field, Hook, Lookup, Match, Range, Ranges, SetRef};
 
 use super::builder::Builder;
 use super::extension::{setting, test, Clause, Extension};
-use super::given::Given;
 use super::words::Word;
-use super::{headers, stateful, transport, value};
+use super::{conntrack, headers, routing, stateful, surroundings, time, transport, value};
 
 #[rustfmt::skip]
 const MATCHES: &[Extension] = &[
@@ -19,11 +18,10 @@ const MATCHES: &[Extension] = &[
     transport::MULTIPORT, stateful::LIMIT, stateful::RECENT, stateful::STRING,
     transport::DCCP, headers::LENGTH, headers::DSCP, headers::TOS, headers::ECN, headers::TCPMSS,
     headers::ESP, headers::AH, headers::IPCOMP, headers::FRAG, headers::MH,
+    conntrack::STATE, conntrack::CONNTRACK, conntrack::HELPER, routing::ADDRTYPE, routing::RPFILTER,
+    surroundings::CPU, surroundings::DEVGROUP, surroundings::PHYSDEV, surroundings::POLICY, time::TIME,
     Extension { name: "comment", options: &[setting(&["comment"], 1)], build: comment },
-    Extension { name: "state", options: &[test(&["state"], 1)], build: state },
-    Extension { name: "conntrack", options: &[test(&["ctstate"], 1)], build: state },
     Extension { name: "iprange", options: &[test(&["src-range"], 1), test(&["dst-range"], 1)], build: iprange },
-    Extension { name: "addrtype", options: &[test(&["src-type"], 1), test(&["dst-type"], 1)], build: addrtype },
     Extension { name: "owner", options: &[test(&["uid-owner"], 1), test(&["gid-owner"], 1)], build: owner },
     Extension { name: "mac", options: &[test(&["mac-source"], 1)], build: mac },
     Extension { name: "pkttype", options: &[test(&["pkt-type"], 1)], build: pkttype },
@@ -73,95 +71,12 @@ fn comment(_: &mut Builder<'_>, clause: &Clause<'_>) -> Result<()> {
     clause.some().map(drop)
 }
 
-fn state(builder: &mut Builder<'_>, clause: &Clause<'_>) -> Result<()> {
-    // A bit for each `CtState`, then those of `Field::CtNat`.
-    #[rustfmt::skip]
-    const STATES: Names = &[
-        ("ESTABLISHED", 1), ("RELATED", 2), ("NEW", 4), ("UNTRACKED", 8), ("INVALID", 16),
-        ("SNAT", 0x100), ("DNAT", 0x200),
-    ];
-    let given = &clause.some()?[0];
-    let bits =
-        value::flags(given.value(), if given.name == "state" { &STATES[..5] } else { STATES })?;
-    let (states, nat) = (value::members(bits & 0xff), u128::from(bits >> 8));
-    if nat == 0 {
-        let states: Ranges = states.collect();
-        // The field has room for more than the five states.
-        let states = if given.negated { states.complement(Range::new(0, 4)) } else { states };
-        builder.rule.require(Match::In(Field::CtState, states));
-        return Ok(());
-    }
-    let fields = [Field::CtState, Field::CtNat];
-    let [any_state, any_nat] = fields.map(Field::domain);
-    let translated =
-        (1..4).filter(|bits| bits & nat != 0).map(|bits| [any_state, Range::only(bits)]);
-    builder.require(
-        given,
-        value::either(fields, states.map(|state| [state, any_nat]).chain(translated)),
-    );
-    Ok(())
-}
-
 fn iprange(builder: &mut Builder<'_>, clause: &Clause<'_>) -> Result<()> {
     let family = builder.scope.family;
     for given in clause.some()? {
         let field = address::fields(family)[usize::from(given.name == "dst-range")];
         builder.within(given, field, value::addresses(given.value(), family)?);
     }
-    Ok(())
-}
-
-fn addrtype(builder: &mut Builder<'_>, clause: &Clause<'_>) -> Result<()> {
-    for given in clause.some()? {
-        let side = usize::from(given.name == "dst-type");
-        let field = [Field::SaddrMainType, Field::DaddrMainType][side];
-        if builder.scope.family == Family::V6 {
-            ipv6_addrtype(builder, given, address::fields(Family::V6)[side], field)?;
-            continue;
-        }
-        let types = given.value().items().map(|item| address_type(item, ADDRESS_TYPES));
-        builder.within(given, field, types.collect::<Result<Ranges>>()?);
-    }
-    Ok(())
-}
-
-fn address_type(word: Word<'_>, types: Names) -> Result<Range> {
-    value::abbreviation(word, types).map(|number| Range::only(number.into()))
-}
-
-/// ip6tables tells three types from the address alone, and wants all that are listed.
-/// It asks the routing table for the others, and wants one of them.
-fn ipv6_addrtype(
-    builder: &mut Builder<'_>,
-    given: &Given<'_>,
-    address: Field,
-    route: Field,
-) -> Result<()> {
-    let unspecified = Range::only(0);
-    let multicast = Range::prefix(0xff << 120, 8, 128);
-    let mapped = Range::prefix(0xffff << 32, 96, 128);
-    let unicast = Ranges::from_iter([unspecified, multicast, mapped]).complement(address.domain());
-    let mut conditions = Vec::new();
-    let mut routes = Vec::new();
-    for item in given.value().items() {
-        let number = value::abbreviation(item, ADDRESS_TYPES)?;
-        match ADDRESS_TYPES[number as usize].0 {
-            "unspec" => conditions.push(Match::In(address, unspecified.into())),
-            "unicast" => conditions.push(Match::In(address, unicast.clone())),
-            "multicast" => conditions.push(Match::In(address, multicast.into())),
-            "local" | "anycast" => routes.push(Range::only(number.into())),
-            // Any route that rejects: from "blackhole" to "throw".
-            "unreachable" => routes.push(Range::new(6, 9)),
-            _ => return Err(value::wrong_family(item, Family::V6)),
-        }
-    }
-    if !routes.is_empty() {
-        conditions.push(Match::In(route, routes.into_iter().collect()));
-    }
-    if given.negated && conditions.len() > 1 {
-        return Err(given.value().unsupported("negating the IPv6 address types"));
-    }
-    conditions.into_iter().for_each(|condition| builder.require(given, condition));
     Ok(())
 }
 

@@ -6,8 +6,8 @@ use tsfw_model::{Action, ChainId, Family, Log, LogTarget, Reject, Verdict};
 
 use super::builder::Builder;
 use super::extension::{setting, Clause, Extension};
-use super::value;
 use super::words::Word;
+use super::{template, value};
 
 #[rustfmt::skip]
 const TARGETS: &[Extension] = &[
@@ -16,7 +16,7 @@ const TARGETS: &[Extension] = &[
     Extension { name: "RETURN", options: &[], build: |builder, _| decide(builder, Verdict::Return) },
     Extension { name: "REJECT", options: &[setting(&["reject-with"], 1)], build: reject },
     Extension { name: "NOTRACK", options: &[], build: notrack },
-    Extension { name: "CT", options: &[setting(&["notrack"], 0)], build: notrack },
+    template::CT,
     Extension {
         name: "LOG",
         options: &[
@@ -111,9 +111,6 @@ fn reject(builder: &mut Builder<'_>, clause: &Clause<'_>) -> Result<()> {
 
 fn notrack(builder: &mut Builder<'_>, clause: &Clause<'_>) -> Result<()> {
     only_in("raw", builder, clause.at)?;
-    if clause.extension.name == "CT" {
-        clause.some()?;
-    }
     builder.rule.actions.push(Action::Notrack);
     Ok(())
 }

@@ -183,7 +183,7 @@ impl Field {
     pub fn is_in_host_order(self) -> bool {
         match self {
             Self::Mark | Self::CtMark | Self::CtStatus | Self::Uid | Self::Gid => true,
-            Self::Property(question) => question.property.bits() == 32,
+            Self::Property(question) => question.property.is_in_host_order(),
             _ => false,
         }
     }

@@ -28,6 +28,7 @@ pub use tsfw_datapath::change::{NatKind, Target};
 pub use tsfw_datapath::header::{HeaderField, Layer};
 pub use tsfw_datapath::packet::Family;
 pub use tsfw_datapath::property::{Property, Question};
+pub use tsfw_datapath::tracking::{Helper, Template, Zoned};
 pub use tsfw_datapath::verdict::Reject;
 
 pub use self::action::{Choice, Limit, Log, LogTarget, Nat, NatTarget, Quota};

@@ -1,6 +1,7 @@
 //! Rules, their matches and their actions.
 
 use tsfw_common::diagnostic::Origin;
+use tsfw_datapath::tracking::{Helper, Template};
 
 use super::{
     Choice, Element, Expression, Field, Fields, Limit, Log, Lookup, Nat, NatTarget, Quota, Range,
@@ -130,6 +131,10 @@ pub enum Action {
     Log(Box<Log>),
     /// Exempts the packet from connection tracking, unless it is tracked already.
     Notrack,
+    /// Has the packet tracked as a template says, in the zone with some number.
+    Track(Box<(Template, Expression)>),
+    /// Gives the packet's connection a helper, if that is new and has none.
+    Help(Box<Helper>),
     /// Sets a number of the packet or its connection. Later rules see the new one.
     Write(Target, Box<Expression>),
     /// Lowers the MSS option of a TCP packet to a size. iptables also adds one that is missing.
@@ -162,7 +167,7 @@ impl Action {
     /// The field whose value later rules may find changed.
     pub fn written_field(&self) -> Option<Field> {
         match self {
-            Self::Notrack => Some(Field::CtState),
+            Self::Notrack | Self::Track(_) => Some(Field::CtState),
             Self::Write(target, _) => Some(Field::from(*target)),
             Self::ClampMss { as_iptables: true, .. } => Some(Field::Length),
             _ => None,
@@ -178,6 +183,7 @@ impl Action {
             Self::Write(_, it)
             | Self::ClampMss { size: it, .. }
             | Self::Queue { number: it, .. } => (None, vec![it]),
+            Self::Track(tracking) => (None, vec![&tracking.1]),
             Self::UpdateSet(update) => (None, update.key.iter().collect()),
             Self::Translate(nat) => match &nat.to {
                 NatTarget::Mapped(lookup) => (Some(lookup), Vec::new()),

@@ -106,6 +106,9 @@ fn compare(
         _ => {}
     }
     let negated = operator == Operator::Unequal;
+    if let Some(others) = ty.around_midnight(cursor) {
+        return plain(others.into(), !negated);
+    }
     if cursor.peek() == "{" {
         let elements = element::as_written(cursor, &Shape::anonymous([ty], Data::None), scope)?;
         // `nft` takes a set of one for its element, which changes what bare flags mean.

@@ -94,6 +94,7 @@ impl Draft<'_> {
     pub fn demand(&mut self, header: Header, at: Token<'_>, what: &str) -> Result<()> {
         let agrees = match header {
             Header::Any => true,
+            Header::Settled(family) => self.family == Some(family),
             Header::Network(family) => {
                 if self.family.is_none() {
                     self.require(Match::equals(Field::Family, family as u8));

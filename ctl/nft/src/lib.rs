@@ -19,6 +19,7 @@ mod element;
 mod expression;
 mod fields;
 mod foreign;
+mod helper;
 mod hosts;
 mod lexer;
 pub mod live;
@@ -42,6 +43,7 @@ mod statement;
 mod table;
 #[cfg(test)]
 mod tests;
+mod tracking;
 pub mod types;
 mod value;
 mod verdict;

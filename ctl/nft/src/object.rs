@@ -1,11 +1,11 @@
 //! What a table declares besides chains and sets: counters, limits, quotas and so on.
 
 use tsfw_common::diagnostic::Result;
-use tsfw_model::{Limit, Quota};
+use tsfw_model::{Helper, Limit, Quota};
 
 use super::cursor::Cursor;
 use super::lexer::{spell, Token};
-use super::statement;
+use super::{helper, statement};
 
 /// The keywords that declare an object.
 pub const COUNTER: &str = "counter";
@@ -21,6 +21,7 @@ pub enum Meaning {
     None,
     Limit(Limit),
     Quota(Quota),
+    Helper(Helper),
 }
 
 /// The meaning of the `statements` that declare an object `at`, and those on one line.
@@ -30,6 +31,7 @@ pub fn declaration(
     statements: &[Vec<Token<'_>>],
 ) -> Result<(Meaning, String)> {
     let (mut meaning, mut lines) = (Meaning::None, Vec::new());
+    let mut helper = Helper { families: helper::ANY_FAMILY, ..Helper::default() };
     for tokens in statements {
         let mut cursor = Cursor::new(tokens);
         match (kind, cursor.peek()) {
@@ -48,14 +50,20 @@ pub fn declaration(
                 meaning = Meaning::Quota(statement::quota(&mut cursor)?);
                 end(cursor)?;
             }
-            (FLOWTABLE, "hook" | "devices" | "flags" | "counter")
-            | (HELPER, "type" | "l3proto") => {}
+            (FLOWTABLE, "hook" | "devices" | "flags" | "counter") => {}
+            (HELPER, "type" | "l3proto") => {
+                helper::option(cursor, &mut helper)?;
+                meaning = Meaning::Helper(helper);
+            }
             _ => return Err(cursor.expected(&format!("an option of a {kind}"))),
         }
         lines.push(spell(tokens) + ";");
     }
     if matches!((kind, &meaning), (LIMIT | QUOTA, Meaning::None)) {
         return Err(at.error(format!("the {kind} does not say how much may pass")));
+    }
+    if kind == HELPER && helper.name == 0 {
+        return Err(at.error("the helper has no `type`"));
     }
     Ok((meaning, lines.join(" ")))
 }

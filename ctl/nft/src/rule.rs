@@ -10,6 +10,7 @@ use super::lexer::{spell, Token};
 use super::object::{Meaning, COUNTER, FLOWTABLE, LIMIT, QUOTA};
 use super::scope::Scope;
 use super::shape::Data;
+use super::tracking;
 use super::{
     condition, dynamic, expression, mapping, nat, queue, recover, statement, verdict, write,
 };
@@ -144,6 +145,8 @@ impl Parser<'_> {
             Some(Action::Translate(Box::new(nat)))
         } else if let Some(update) = dynamic::parse(cursor, draft)? {
             Some(Action::UpdateSet(Box::new(update)))
+        } else if let Some(action) = tracking::parse(cursor, draft)? {
+            Some(action)
         } else if let Some(action) = write::parse(cursor, draft)? {
             Some(action)
         } else {
@@ -203,7 +206,7 @@ impl Parser<'_> {
             Meaning::Quota(it) => {
                 Some(Action::Quota(Box::new(Quota { name: Some(full_name), ..it })))
             }
-            Meaning::None => None,
+            Meaning::None | Meaning::Helper(_) => None,
         });
         Ok(true)
     }

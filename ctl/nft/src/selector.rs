@@ -4,15 +4,21 @@ use std::sync::{LazyLock, Mutex, PoisonError};
 
 use rustc_hash::FxHashMap;
 use tsfw_common::diagnostic::Result;
+use tsfw_input::names::number;
 use tsfw_model::Field;
 
 use super::cursor::Cursor;
+use super::fields::row::compared_value;
 pub use super::fields::row::{Header, Selector};
-use super::fields::{self, options};
+use super::fields::{self, conntrack, meta, options, routing};
 use super::lexer::spell;
 
 /// The selector that `words` start with and how many of them it takes, unless it is in the key.
 pub fn outside_key(words: &[&str]) -> Option<(&'static Selector, usize)> {
+    if words.first() == Some(&"fib") {
+        let (selector, len) = routing::fib(words).ok().filter(|it| !it.0.field.is_in_key())?;
+        return Some((keep(words[..len].join(" "), selector), len));
+    }
     let meta = usize::from(words.first() == Some(&"meta"));
     fields::all().filter(|row| !row.field.is_in_key()).find_map(|row| {
         let name: Vec<_> = row.name.split(' ').collect();
@@ -24,20 +30,32 @@ pub fn outside_key(words: &[&str]) -> Option<(&'static Selector, usize)> {
 /// Reads one selector.
 pub(crate) fn selector(cursor: &mut Cursor<'_, '_>) -> Result<&'static Selector> {
     let start = *cursor;
+    if start.peek() == "fib" {
+        let (selector, len) = routing::fib(&words(start)).map_err(|why| start.here().error(why))?;
+        cursor.skip(len);
+        return Ok(keep(spell(&start.rest()[..len]), selector));
+    }
+    if let Some(selector) =
+        (start.peek() == "ct").then(|| conntrack::bare_address(&words(start))).flatten()
+    {
+        cursor.skip(3);
+        return Ok(keep(spell(&start.rest()[..3]), selector));
+    }
     if let Some(selector) = options::parse(cursor)? {
         let len = start.rest().len() - cursor.rest().len();
         return Ok(keep(spell(&start.rest()[..len]), selector));
     }
     // The names of one word are those of `meta`, which may stand before them.
     let mut after_meta = start;
-    let meta = usize::from(after_meta.eat("meta"));
+    let mut known_words = usize::from(after_meta.eat("meta"));
     let (first, key) = (start.peek(), after_meta.peek());
-    let mut known_words = meta;
     for selector in fields::all().filter(|row| row.name.starts_with(first) || row.name == key) {
         let mut ahead = if selector.name == key { after_meta } else { start };
         if selector.name.split(' ').all(|word| ahead.eat(word)) {
             *cursor = ahead;
-            return Ok(selector);
+            let index = meta::INDEXES.iter().find(|index| index.name == selector.name);
+            let is_number = |_: &_| number(compared_value(&words(ahead), 0)).is_some();
+            return Ok(index.filter(is_number).unwrap_or(selector));
         }
         known_words = known_words.max(start.rest().len() - ahead.rest().len());
     }
@@ -46,15 +64,12 @@ pub(crate) fn selector(cursor: &mut Cursor<'_, '_>) -> Result<&'static Selector>
     if tokens.first().is_none_or(|token| token.value().is_none() && !token.text.starts_with('@')) {
         return Err(start.expected("a match or a verdict"));
     }
-    let mut len = tokens.len().min(known_words + 1);
-    if tokens[0].text == "fib" {
-        let result = tokens
-            .iter()
-            .skip(2)
-            .position(|token| matches!(token.text, "type" | "oif" | "oifname"));
-        len = result.map_or(len, |at| at + 3);
-    }
-    Err(start.here().unsupported(&spell(&tokens[..len])))
+    Err(start.here().unsupported(&spell(&tokens[..tokens.len().min(known_words + 1)])))
+}
+
+/// The next words, enough for a selector and its first value.
+fn words<'a>(cursor: Cursor<'_, 'a>) -> [&'a str; 16] {
+    std::array::from_fn(|at| cursor.rest().get(at).map_or("", |token| token.text))
 }
 
 /// Gives `selector` its `name`, and has it last as the rows of the tables do. Each is kept once.

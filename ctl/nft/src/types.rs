@@ -95,6 +95,24 @@ pub const FRAME_TYPE: Type =
     ty("typeof ether type", Field::header(Layer::Link, 96, 16), Notation::Number(FRAME_TYPES));
 pub const CLASSID: Type =
     ty("classid", Field::property(Property::Priority), Notation::Spelled(&spelling::CLASS));
+pub const IFACE_TYPE: Type =
+    ty("iface_type", Field::property(Property::IifType), Notation::Number(HARDWARE_TYPES));
+pub const DATE: Type =
+    ty("typeof meta time", Field::property(Property::Time), Notation::Spelled(&spelling::DATE));
+pub const HOUR: Type =
+    ty("hour", Field::property(Property::TimeOfDay), Notation::Spelled(&spelling::HOUR));
+pub const DAY: Type =
+    ty("day", Field::property(Property::Weekday), Notation::Spelled(&spelling::DAY));
+pub const DURATION: Type =
+    ty("time", Field::property(Property::CtExpiration), Notation::Spelled(&spelling::DURATION));
+pub const HELPER_NAME: Type =
+    ty("string", Field::property(Property::CtHelper), Notation::Spelled(&spelling::HELPER));
+pub const ZONE: Type = integer(Field::property(Property::CtZone));
+pub const CT_DIR: Type = ty(
+    "ct_dir",
+    Field::property(Property::CtDirection),
+    Notation::Number(&[("original", 0), ("reply", 1)]),
+);
 
 /// The types that a set can be declared with.
 #[rustfmt::skip]
@@ -102,6 +120,7 @@ pub const NAMED: &[Type] = &[
     IPV4_ADDR, IPV6_ADDR, ETHER_ADDR, IFNAME, IFACE_INDEX, INET_PROTO, INET_SERVICE, UID, GID, MARK,
     NF_PROTO, ETHER_TYPE, CT_STATE, CT_STATUS, TCP_FLAG, DSCP, ICMP_TYPE, ICMP_CODE, ICMPV6_TYPE,
     ICMPV6_CODE, PKT_TYPE, FIB_ADDRTYPE, DEVGROUP, ECN, IGMP_TYPE, DCCP_PKTTYPE, MH_TYPE, CLASSID,
+    IFACE_TYPE, HOUR, DAY, DURATION, CT_DIR,
 ];
 
 /// In the order of [`CtState`](tsfw_datapath::key::CtState).
@@ -168,4 +187,10 @@ const IGMP_TYPES: Names = &[
 const FRAME_TYPES: Names = &[
     ("ip", 0x0800), ("arp", 0x0806), ("ip6", 0x86dd), ("vlan", 0x8100), ("8021q", 0x8100),
     ("8021ad", 0x88a8),
+];
+
+#[rustfmt::skip]
+const HARDWARE_TYPES: Names = &[
+    ("ether", 1), ("ppp", 512), ("ipip", 768), ("ipip6", 769), ("loopback", 772), ("sit", 776),
+    ("ipgre", 778),
 ];

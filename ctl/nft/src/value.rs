@@ -17,7 +17,7 @@ use tsfw_model::{Family, Field, Range};
 use super::address;
 use super::cursor::Cursor;
 use super::hosts::Hosts;
-use super::types::{Notation, Type, CLASSID, CT_STATES, DSCPS, ETHER_TYPE, MARK};
+use super::types::{Notation, Type, CLASSID, CT_STATES, DSCPS, ETHER_TYPE, HOUR, MARK};
 
 /// An operator's sign, its word, and what it does.
 type Bitwise = (&'static str, &'static str, fn(u128, u128) -> u128);
@@ -127,6 +127,18 @@ impl Type {
         only_value(cursor, |cursor| self.range(cursor))
     }
 
+    /// Reads a range of hours, if one comes next that spans midnight in UTC. Returns the hours
+    /// between its end and its start, which `nft` has since 1.1 turned it into the opposite of.
+    pub fn around_midnight(self, cursor: &mut Cursor<'_, '_>) -> Option<Range> {
+        let ((start, end), len) = match cursor.rest() {
+            _ if self.field != HOUR.field => return None,
+            [start, dash, end, ..] if dash.text == "-" => ((start.value()?, end.value()?), 3),
+            tokens => (tokens.first()?.value()?.split_once('-')?, 1),
+        };
+        let (start, end) = (self.scalar(start)?, self.scalar(end)?);
+        (start > end).then(|| Range::new(end, start)).inspect(|_| cursor.skip(len))
+    }
+
     /// Reads what [`Type::range`] does, and flags joined by commas too.
     pub fn range_or_flags(self, cursor: &mut Cursor<'_, '_>) -> Result<Range> {
         let mut range = self.range(cursor)?;
@@ -192,7 +204,7 @@ impl Type {
                 _ => Err(format!("{} is not of type {}", quoted(text), self.name)),
             },
             Notation::Interface if text.ends_with('*') || number(text).is_some() => Err(format!(
-                "{} is not an interface's name; `iif` and `oif` take no index or wildcard",
+                "{} is not an interface's name; `iif` and `oif` take no wildcard, and no index among names",
                 quoted(text)
             )),
             Notation::Interface | Notation::InterfaceName => interface(text),

@@ -143,7 +143,7 @@ impl PacketBuilder {
         let text = text.ok_or_else(|| format!("`{name}` needs a value"))?;
         let is_there = match header {
             Header::Any => true,
-            Header::Network(family) => family == self.family,
+            Header::Network(family) | Header::Settled(family) => family == self.family,
             Header::Transport(proto) | Header::Message(proto, _) => proto == self.proto,
         };
         if !is_there {

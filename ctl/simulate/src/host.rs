@@ -14,7 +14,7 @@ use tsfw_datapath::program;
 use tsfw_datapath::property::{Property, Question};
 use tsfw_datapath::recent;
 use tsfw_datapath::walk::Decision;
-use tsfw_model::{Family, Field, Hook};
+use tsfw_model::{Field, Hook};
 
 use super::connection::End;
 use super::dynamic::DynamicSets;
@@ -22,6 +22,7 @@ use super::flow::Flow;
 use super::interfaces::Interfaces;
 use super::nat::Translator;
 use super::packet::{Assumptions, Data, Direction, Packet};
+use super::properties::{self, SOME_INTERFACE};
 
 /// The kernel's `RTN_*` address types.
 const UNICAST: u128 = 1;
@@ -32,8 +33,7 @@ const MULTICAST: u128 = 5;
 /// The `IPS_*` bits of a connection that has been answered.
 const ANSWERED: u32 = 0b1110;
 
-/// Values that stand for "none that a rule names". No interface can have a slash in its name.
-const SOME_INTERFACE: u128 = (b'/' as u128) << 120;
+/// Values that stand for "none that a rule names".
 const SOME_MAC: u128 = 0x02ff_ffff_fffe;
 const SOME_OWNER: u128 = key::NO_OWNER as u128 - 1;
 
@@ -295,17 +295,24 @@ impl<W: Observer> Host for Offline<'_, W> {
         self.packet.direction == Direction::Forward && self.hook != Hook::Prerouting
     }
 
-    fn property(&mut self, question: Question, _key: &Key) -> Option<u128> {
-        let field = Field::Property(question);
-        Some(match question.property {
-            Property::Length => self.data().size.into(),
-            Property::Random | Property::Secret => self.value(field, 0, "each random number is 0"),
-            Property::PathMss => {
-                let guess = if self.packet.data.family == Family::V4 { 1460 } else { 1440 };
-                self.value(field, guess, "the route's MTU is 1500")
+    fn property(&mut self, question: Question, key: &Key) -> Option<u128> {
+        match question.property {
+            Property::Length => return Some(self.data().size.into()),
+            Property::AddressType if self.packet.known(Field::Property(question)).is_none() => {
+                let is_destination = question.has(Question::DESTINATION);
+                let field = if is_destination { Field::DaddrType } else { Field::SaddrType };
+                let mut key = key.clone();
+                self.address_type(&mut key, field);
+                return Some(key.get_wide(field.layout().lanes));
             }
-            _ => self.value(field, 0, "what else the kernel knows of the packet is 0"),
-        })
+            property if property.needs_conntrack() && !self.has_connection() => return None,
+            _ => {}
+        }
+        let field = Field::Property(question);
+        let stated = self.packet.known(field).map(|known| (known.value, ""));
+        let (guess, assumption) =
+            stated.or_else(|| properties::guess(question, &self.packet, self.hook))?;
+        Some(self.value(field, guess, assumption))
     }
 
     fn change(&mut self, change: Change) -> Option<bool> {
@@ -314,7 +321,11 @@ impl<W: Observer> Host for Offline<'_, W> {
             Change::Write(target, value) => self.write(target, value),
             Change::LowerMss { option, mss, .. } => self.data_mut().set_mss(option, mss),
             Change::AddMss { tcp, mss } => self.data_mut().add_mss(tcp, mss),
-            Change::FillChecksum => {}
+            Change::FillChecksum | Change::Help(_) => {}
+            Change::Track(template, zone) if self.tracking == Tracking::NotYet => {
+                properties::set_zone(self.packet.to_mut(), template, zone)
+            }
+            Change::Track(..) => {}
             Change::Translate(translation) => {
                 let (mut translator, packet) = self.translator();
                 flow = Some(translator.translate(packet, &translation)?);

@@ -21,6 +21,7 @@ mod nat;
 mod outcome;
 mod packet;
 mod probes;
+mod properties;
 mod source_map;
 mod stages;
 mod tracer;

@@ -192,7 +192,16 @@ fn describe(change: Change, flow: Option<Flow>) -> String {
         Change::Write(target, value) => format!("{target:?} set to {value:#x}").to_lowercase(),
         Change::LowerMss { mss, .. } => format!("MSS lowered to {mss}"),
         Change::AddMss { mss, .. } => format!("MSS of {mss} added"),
+        Change::Track(template, _) if template.helper.name != 0 => helped(template.helper),
+        Change::Track(template, _) if template.zone_is_mark => "zone set to the mark".into(),
+        Change::Track(_, zone) => format!("zone set to {zone}"),
+        Change::Help(helper) => helped(helper),
         Change::FillChecksum => "checksum filled in".into(),
         Change::Translate(_) => flow.iter().map(|flow| format!("translated to {flow}")).collect(),
     }
+}
+
+fn helped(helper: tsfw_model::Helper) -> String {
+    let name = tsfw_nft::print::interface(tsfw_model::Range::only(helper.name));
+    format!("helper set to {}", tsfw_common::escape::printable(&name))
 }

@@ -59,6 +59,8 @@
 #define TSFW_MAX_RECENT_TABLES 1024
 /* The most limits and quotas that its rules share by name. */
 #define TSFW_MAX_NAMED_CELLS 4096
+/* The most connection tracking helpers that its rules assign. */
+#define TSFW_MAX_HELPERS 64
 /* The most sets that its packets write, and the most elements in one. */
 #define TSFW_MAX_DYNAMIC_SETS 1024
 #define TSFW_MAX_DYNAMIC_SIZE 16777216

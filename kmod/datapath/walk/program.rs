@@ -127,6 +127,15 @@ impl<S: Segments + ?Sized, H: Host> Walk<'_, S, H> {
             }
             Operation::FillChecksum(()) => return self.change(Change::FillChecksum),
             Operation::Translate(nat) => return self.translate(nat, stack.pop()?),
+            Operation::Track(template) => {
+                let [zone] = stack.pop()?;
+                let flow = self.change(Change::Track(template, zone as u16));
+                // To later rules, a packet with a template is new.
+                self.host.fetch(key::Fact::CtState, self.key);
+                self.key_changed = true;
+                return flow;
+            }
+            Operation::Help(helper) => return self.change(Change::Help(helper)),
             Operation::Queue(bypass) => {
                 let [number] = stack.pop()?;
                 return Some(Flow::Decided(

@@ -222,6 +222,14 @@ impl<'a> Steps<'a> {
             Action::Recent(recent) => self.recent(recent)?,
             Action::Log(log) => self.log(log)?,
             Action::Notrack => Step::Notrack(()),
+            Action::Track(tracking) => {
+                self.track_connections();
+                return self.program(|it| it.consume(&tracking.1, Operation::Track(tracking.0)));
+            }
+            Action::Help(helper) => {
+                self.track_connections();
+                return self.program(|it| it.emit(Operation::Help(**helper), 0, 0));
+            }
             Action::UpdateSet(update) => return self.update_set(update),
             Action::Quota(quota) => return self.program(|it| it.quota(quota)),
             Action::Write(target, value) => return self.program(|it| it.write(*target, value)),

@@ -31,6 +31,7 @@ pub const ROWS: &[Selector] = &[
     bits("icmpv6 checksum", Transport(ICMPV6), 16, 16),
     bits("icmpv6 mtu", TOO_BIG, 32, 32),
     bits("icmpv6 parameter-problem", PARAMETER_PROBLEM, 32, 32),
+    bits("icmpv6 param-problem", PARAMETER_PROBLEM, 32, 32),
     bits("icmpv6 id", ECHO6, 32, 16),
     bits("icmpv6 sequence", ECHO6, 48, 16),
     bits("icmpv6 max-delay", LISTENER_QUERY, 32, 16),

@@ -1,9 +1,9 @@
 //! What `meta` names. A selector of one word may be written with `meta` or without.
 
-use tsfw_model::{Field, Property};
+use tsfw_model::{Field, Property, Question};
 
 use super::row::Header::Any;
-use super::row::{asked, row, Selector};
+use super::row::{asked, row, yes_or_no, Selector};
 use crate::types::*;
 
 pub const ROWS: &[Selector] = &[
@@ -23,4 +23,16 @@ pub const ROWS: &[Selector] = &[
     asked("meta length", Property::Length, 0),
     asked("meta priority", Property::Priority, 0).of_type(CLASSID),
     asked("meta random", Property::Random, 0),
+    asked("iiftype", Property::IifType, 0).of_type(IFACE_TYPE),
+    asked("oiftype", Property::OifType, 0).of_type(IFACE_TYPE),
+    asked("cpu", Property::Cpu, 0),
+    asked("time", Property::Time, 0).of_type(DATE),
+    asked("hour", Property::TimeOfDay, 0).of_type(HOUR),
+    asked("day", Property::Weekday, Question::KERNEL_ZONE).of_type(DAY),
+    yes_or_no("meta ipsec", Property::CameByIpsec),
+    yes_or_no("meta secpath", Property::CameByIpsec),
 ];
+
+/// What `iif` and `oif` are where they are compared with a number.
+pub const INDEXES: &[Selector] =
+    &[asked("iif", Property::IifIndex, 0), asked("oif", Property::OifIndex, 0)];

@@ -3,10 +3,10 @@
 //! A header field is one [`bits`](row::bits) row, and nothing else. Rules and sets can then match
 //! it, the compiler knows where to read it, and `explain` takes it in the description of a packet.
 
-mod conntrack;
+pub mod conntrack;
 mod extension;
 mod icmp;
-mod meta;
+pub mod meta;
 mod network;
 pub mod options;
 pub mod routing;

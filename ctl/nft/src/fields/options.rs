@@ -6,7 +6,7 @@ use tsfw_model::{Family, Field, HeaderField, Layer};
 
 use super::row::{number, part, Header, Selector};
 use crate::cursor::Cursor;
-use crate::types::{presence, IPV4_ADDR};
+use crate::types::IPV4_ADDR;
 
 /// The fields of an option: each one's name, and its offset and width in bits.
 type Fields = &'static [(&'static str, (u16, u8))];
@@ -103,7 +103,7 @@ fn ip_option(cursor: &mut Cursor<'_, '_>) -> Result<Selector> {
 fn option(layer: Layer, kind: u8, place: Option<(u16, u8)>, header: Header) -> Selector {
     let (offset, bits) = place.unwrap_or_default();
     let selector = number("", part(layer, kind, offset, bits), header);
-    place.map_or(selector.of_type(presence(selector.field)), |_| selector)
+    place.map_or(selector.as_presence(), |_| selector)
 }
 
 /// Reads `,OFFSET,LENGTH`, which count bits.

@@ -2,7 +2,7 @@
 
 use tsfw_model::{Family, Field, HeaderField, Layer, Property, Question};
 
-use crate::types::{integer, Type};
+use crate::types::{integer, presence, Type};
 
 /// A name for a field.
 #[derive(Clone, Copy)]
@@ -18,6 +18,8 @@ pub struct Selector {
 pub enum Header {
     Any,
     Network(Family),
+    /// That of a family which the table or the rule must have settled on already.
+    Settled(Family),
     Transport(u8),
     /// That of ICMP or ICMPv6, in a message of one of these types.
     Message(u8, &'static [u8]),
@@ -27,6 +29,11 @@ impl Selector {
     /// The same, with values of another type that is as wide.
     pub const fn of_type(self, ty: Type) -> Self {
         Self { ty, ..self }
+    }
+
+    /// The same, with the values `exists` and `missing`.
+    pub const fn as_presence(self) -> Self {
+        self.of_type(presence(self.field))
     }
 }
 
@@ -53,4 +60,22 @@ pub const fn part(layer: Layer, kind: u8, offset: u16, bits: u8) -> Field {
 /// A number that the kernel is asked for.
 pub const fn asked(name: &'static str, property: Property, argument: u16) -> Selector {
     number(name, Field::Property(Question { property, argument }), Header::Any)
+}
+
+/// Something that the kernel is asked whether it `exists`.
+pub const fn yes_or_no(name: &'static str, property: Property) -> Selector {
+    asked(name, property, 0).as_presence()
+}
+
+/// The first value that the selector in the first `len` of `words` is compared with, if any.
+///
+/// tsfw knows interfaces by name, so it takes this value to tell when a rule means an index.
+pub fn compared_value<'a>(words: &[&'a str], len: usize) -> &'a str {
+    #[rustfmt::skip]
+    const BEFORE_VALUES: &[&str] = &[
+        "==", "!=", "<", ">", "<=", ">=", "eq", "ne", "lt", "gt", "le", "ge", "vmap", "map", "{",
+    ];
+    let value = words.iter().skip(len).find(|word| !BEFORE_VALUES.contains(word));
+    // Of a range, its start.
+    value.map_or("", |word| word.split_once('-').map_or(word, |(low, _)| low))
 }

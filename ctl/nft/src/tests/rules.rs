@@ -238,7 +238,7 @@ fn what_is_wrong_or_unsupported_is_named() {
         ("tcp dport vmap { 1 : continue } drop", "after `vmap`"),
         ("tcp flags & syn|ack == syn", "`|` on a field"),
         ("iifname abcdefghijklmnop", "15 bytes"),
-        ("iif 2", "no index"),
+        ("iif { lo, 2 }", "no index"),
         ("jump nowhere", "chain `nowhere` is not declared"),
         ("goto base", "base chain"),
         ("accept drop", "found `drop`"),
@@ -250,7 +250,7 @@ fn what_is_wrong_or_unsupported_is_named() {
         ("last used 1s", "`last` is not supported"),
         ("meta pkttype set host", "`meta pkttype set` is not supported"),
         ("sctp chunk data exists", "`sctp chunk`"),
-        ("fib saddr . iif oif missing", "`fib saddr . iif oif` is not supported"),
+        ("fib saddr . daddr oif missing", "either `saddr` or `daddr`"),
     ] {
         assert_refused(&script("ip", text), why);
     }
