@@ -2,7 +2,8 @@
 
 //! Takes a packet through the base chains at one hook, and acts on their verdicts.
 
-use crate::datapath::key::Key;
+use core::mem::MaybeUninit;
+
 use crate::datapath::packet::{self, Bytes, Family};
 use crate::datapath::walk::{Decision, Fate, Shortcut};
 use crate::hooks::BaseChain;
@@ -10,12 +11,6 @@ use crate::host::KernelHost;
 use crate::sys::c;
 use crate::sys::netfilter::Answer;
 use crate::sys::skb::Packet;
-
-/// Parses `packet` into `key` as `chain` reads it.
-#[inline(always)]
-pub(crate) fn parse(packet: &Packet<'_>, chain: &BaseChain, key: &mut Key) -> Option<()> {
-    packet::parse(packet, packet.family(), chain.skip_auth, key)
-}
 
 impl KernelHost<'_> {
     /// Runs filter `chains` until one does not accept the packet.
@@ -72,9 +67,9 @@ impl KernelHost<'_> {
             let addresses = Shortcut::addresses(&self.packet)?;
             return shortcut.decide(ruleset, self, addresses, ruleset.allowance).copied();
         }
-        let mut key = Key::default();
-        parse(&self.packet, chain, &mut key)?;
-        ruleset.walk(self, &mut key, chain.slot)
+        let (family, mut place) = (self.packet.family(), MaybeUninit::uninit());
+        let key = packet::parse_into(&self.packet, family, chain.skip_auth, &mut place)?;
+        ruleset.walk(self, key, chain.slot)
     }
 }
 

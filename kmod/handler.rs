@@ -19,37 +19,40 @@ pub(crate) struct Handler {
 }
 
 impl Handler {
+    /// The live ruleset, and what it has at this hook.
     #[inline(always)]
-    fn find<'a>(&self, packet: Packet<'a>, cpu: &'a Cpu) -> Option<(KernelHost<'a>, &'a Entry)> {
+    fn find<'a>(&self, cpu: &'a Cpu) -> Option<(&'a Live, &'a Entry)> {
         let live = self.live.get(cpu)?;
-        Some((KernelHost { packet, cpu, live, hook: self.index }, live.attachment.hooks.get(self.index)?))
+        Some((live, live.attachment.hooks.get(self.index)?))
     }
 }
 
 impl Filter for Handler {
     #[inline(always)]
     fn inbound<'a>(&self, packet: Packet<'a>, cpu: &'a Cpu) -> Answer {
-        let Some((mut host, hook)) = self.find(packet, cpu) else { return Answer::ACCEPT };
-        host.filter(&hook.chains)
+        let Some((live, hook)) = self.find(cpu) else { return Answer::ACCEPT };
+        KernelHost { packet, cpu, live, hook: self.index }.filter(&hook.chains)
     }
 
     #[inline(always)]
     fn outbound<'a>(&self, mut packet: Packet<'a>, cpu: &'a Cpu) -> Answer {
         if let Some(live) = self.live.announced(cpu) {
-            match transition::preview(KernelHost { packet, cpu, live, hook: self.index }, self.index) {
+            match transition::preview(KernelHost { packet, cpu, live, hook: self.index }) {
                 Ok(passed) => packet = passed,
                 Err(answer) => return answer,
             }
         }
-        match self.find(packet, cpu) {
-            None => Answer::ACCEPT,
-            Some((mut host, hook)) if hook.reroutes => host.run_all(&hook.chains, false),
-            Some((mut host, hook)) => host.filter(&hook.chains),
+        let Some((live, hook)) = self.find(cpu) else { return Answer::ACCEPT };
+        let mut host = KernelHost { packet, cpu, live, hook: self.index };
+        if hook.reroutes {
+            host.run_all(&hook.chains, false)
+        } else {
+            host.filter(&hook.chains)
         }
     }
 
     fn nat<'a>(&self, packet: Packet<'a>, cpu: &'a Cpu) -> Answer {
-        let Some((mut host, hook)) = self.find(packet, cpu) else { return Answer::ACCEPT };
-        host.run_all(&hook.chains, true)
+        let Some((live, hook)) = self.find(cpu) else { return Answer::ACCEPT };
+        KernelHost { packet, cpu, live, hook: self.index }.run_all(&hook.chains, true)
     }
 }

@@ -17,10 +17,10 @@
 use crate::datapath::dynamic::{Reply, Request, SetKey, Verb};
 use crate::datapath::host::{Host, Position, Trace};
 use crate::datapath::key::{Fact, Key};
+use crate::datapath::packet;
 use crate::datapath::program::Cell;
 use crate::datapath::property::Question;
 use crate::datapath::walk::Fate;
-use crate::filter;
 use crate::hooks::BaseChain;
 use crate::host::KernelHost;
 use crate::live::Live;
@@ -48,13 +48,13 @@ fn outbound(live: &Live) -> impl Iterator<Item = Point> + '_ {
     live.attachment.hooks.points().filter(|point| point.is_outbound())
 }
 
-/// Shows a packet to the chains at hook `index` of the announced ruleset, which is that of `host`.
+/// Shows a packet to the chains that the announced ruleset, which is that of `host`, has at its hook.
 ///
 /// A packet that they let pass is given back, and has left no trace in them. One that they
 /// stop is counted and reported there.
 #[cold]
-pub(crate) fn preview(host: KernelHost<'_>, index: usize) -> Result<Packet<'_>, Answer> {
-    let chains = host.live.attachment.hooks.get(index).map_or(&[][..], |hook| &hook.chains);
+pub(crate) fn preview(host: KernelHost<'_>) -> Result<Packet<'_>, Answer> {
+    let chains = host.live.attachment.hooks.get(host.hook).map_or(&[][..], |hook| &hook.chains);
     let mut dry_run = DryRun(host);
     if chains.iter().all(|chain| dry_run.may_pass(chain)) {
         return Ok(dry_run.0.packet);
@@ -74,8 +74,9 @@ impl DryRun<'_> {
     /// Whether `chain` would accept or queue the packet, or else that cannot be foreseen.
     fn may_pass(&mut self, chain: &BaseChain) -> bool {
         let (ruleset, mut key) = (&self.0.live.ruleset, Key::default());
-        let decision = filter::parse(&self.0.packet, chain, &mut key)
-            .and_then(|()| ruleset.walk(self, &mut key, chain.slot));
+        let decision =
+            packet::parse(&self.0.packet, self.0.packet.family(), chain.skip_auth, &mut key)
+                .and_then(|()| ruleset.walk(self, &mut key, chain.slot));
         decision.is_none_or(|decision| matches!(decision.fate, Fate::Accept | Fate::Queue { .. }))
     }
 }

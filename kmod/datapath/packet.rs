@@ -2,6 +2,8 @@
 
 //! Packet parsing: from bytes to a [`Key`].
 
+use core::mem::MaybeUninit;
+
 use super::key::{self, Key, Words};
 use super::wire::Record;
 
@@ -149,8 +151,7 @@ pub const fn present(len: u32) -> u32 {
     }
 }
 
-/// Parses `packet` into `key`, which starts out as the default. Returns `None`
-/// if the packet lacks even a fixed IP header.
+/// Parses `packet` into `key`. Returns `None` if the packet lacks even a fixed IP header.
 ///
 /// nftables takes an IPv6 authentication header for the transport header,
 /// while ip6tables looks behind it; `skip_auth` chooses the latter.
@@ -161,17 +162,40 @@ pub fn parse<B: Bytes + ?Sized>(
     skip_auth: bool,
     key: &mut Key,
 ) -> Option<()> {
-    ordinary(packet.head(), packet.size(), family, key)
-        .or_else(|| unusual(packet, family, skip_auth, key))
+    key.0 = parse_into(packet, family, skip_auth, &mut MaybeUninit::uninit())?.0;
+    Some(())
+}
+
+/// Like [`parse`], for the packet path: it stores each word of the key just once.
+#[inline(always)]
+pub fn parse_into<'k, B: Bytes + ?Sized>(
+    packet: &B,
+    family: Family,
+    skip_auth: bool,
+    place: &'k mut MaybeUninit<Key>,
+) -> Option<&'k mut Key> {
+    let (head, size) = (packet.head(), packet.size());
+    // Each family gets a copy of the code, in which the other's words are constants.
+    if family == Family::V4 {
+        if let Some(key) = ordinary(head, size, Family::V4) {
+            return Some(place.write(key));
+        }
+    } else if let Some(key) = ordinary(head, size, Family::V6) {
+        return Some(place.write(key));
+    }
+    let key = place.write(Key::default());
+    unusual(packet, family, skip_auth, key)?;
+    Some(key)
 }
 
 /// Parses a packet of `size` bytes whose `head` has a bare IP header and a whole transport header.
 #[inline(always)]
-fn ordinary(head: &[u8], size: u32, family: Family, key: &mut Key) -> Option<()> {
+fn ordinary(head: &[u8], size: u32, family: Family) -> Option<Key> {
+    let mut key = Key::default();
     let (proto, header, len) = match family {
         Family::V4 => {
             let (header, rest) = head.split_first_chunk()?;
-            let (proto, 20) = ipv4(header, key) else { return None };
+            let (proto, 20) = ipv4(header, &mut key) else { return None };
             if key.get(key::FRAGMENT) & FRAGMENT_OFFSET != 0 {
                 return None;
             }
@@ -179,7 +203,7 @@ fn ordinary(head: &[u8], size: u32, family: Family, key: &mut Key) -> Option<()>
         }
         Family::V6 => {
             let (header, rest) = head.split_first_chunk()?;
-            (ipv6(header, key), rest, size.wrapping_sub(40))
+            (ipv6(header, &mut key), rest, size.wrapping_sub(40))
         }
     };
     let (start, rest) = match proto {
@@ -198,10 +222,10 @@ fn ordinary(head: &[u8], size: u32, family: Family, key: &mut Key) -> Option<()>
         | key::PROTO.place(proto.into())
         | rest;
     key.0[15] = key::L4_LEN.place(len.min(255));
-    Some(())
+    Some(key)
 }
 
-/// Parses any packet.
+/// Parses any packet into `key`, which starts out as the default.
 #[cold]
 #[inline(never)]
 fn unusual<B: Bytes + ?Sized>(

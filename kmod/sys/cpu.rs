@@ -28,7 +28,7 @@ pub(crate) struct Cpu {
 }
 
 impl Cpu {
-    /// Writers bottom halves off, unless they are off, as they are for received packets.
+    /// Turns bottom halves off, unless they are off, as they are for received packets.
     #[inline(always)]
     pub(crate) fn hold() -> Self {
         // SAFETY: It only reads this CPU's state.

@@ -39,8 +39,16 @@ impl<S: Segments + ?Sized, H: Host> Walk<'_, S, H> {
     /// an earlier one, and those must not have logged the packet or drawn on a limit.
     #[inline(never)]
     pub(super) fn passes(&mut self, chain: Chain<'_>, step: &[u8; Step::SIZE]) -> Option<bool> {
+        match Step::read(step, 0) {
+            Some(Step::Member(it)) => Some(self.lookup(chain, it)?.is_some() != it.negated),
+            _ => self.passes_other(chain, step),
+        }
+    }
+
+    /// The same for all steps but set lookups, which are the commonest and should not pay for these.
+    #[inline(never)]
+    fn passes_other(&mut self, chain: Chain<'_>, step: &[u8; Step::SIZE]) -> Option<bool> {
         Some(match Step::read(step, 0)? {
-            Step::Member(lookup) => self.lookup(chain, lookup)?.is_some() != lookup.negated,
             Step::Mask(test) => test.passes(self.key),
             Step::Within(test) => {
                 (test.low..=test.high).contains(&self.key.get(test.lane)) != test.negated
