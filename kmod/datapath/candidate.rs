@@ -30,10 +30,10 @@ impl Hit {
     pub const ACCEPT: u8 = 2;
     /// The rule only drops.
     pub const DROP: u8 = 4;
-    /// The rule as written. A hit without this flag is on its *guard*, which therefore
-    /// goes first, and drops a [runt](super::key::RUNT) uncounted. iptables does that on
-    /// reaching a match on a header that is cut short.
-    pub const PROPER: u8 = 128;
+    /// The rule itself has matched. A hit without this flag is what iptables calls a
+    /// *hotdrop*: the rule reads a header that is [cut short](super::key::RUNT), so the packet
+    /// is dropped and not counted. Being the highest flag, it lets a hotdrop sort first.
+    pub const MATCHED: u8 = 128;
 
     /// The hit for `rule`, counted from 0.
     pub const fn new(rule: u32, flags: u8) -> Self {

@@ -3,6 +3,7 @@
 //! The layout of a chain's segment.
 
 use super::candidate::{Candidate, Hit, Stencil};
+use super::change::NatKind;
 use super::key;
 use super::patch::Anchor;
 use super::program::{Operation, Program};
@@ -38,6 +39,17 @@ impl Hook {
     /// Every hook, in the order of their numbers.
     pub const ALL: [Self; 5] =
         [Self::Prerouting, Self::Input, Self::Forward, Self::Output, Self::Postrouting];
+}
+
+impl NatKind {
+    /// The hooks at which netfilter can do it.
+    pub const fn hooks(self) -> &'static [Hook] {
+        match self {
+            Self::Snat => &[Hook::Input, Hook::Postrouting],
+            Self::Masquerade => &[Hook::Postrouting],
+            Self::Dnat | Self::Redirect => &[Hook::Prerouting, Hook::Output],
+        }
+    }
 }
 
 numbered! {

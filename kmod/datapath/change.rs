@@ -2,7 +2,6 @@
 
 //! Changes that a rule makes to a packet or its connection. The host carries them out.
 
-use super::chain::Hook;
 use super::key::{self, Lane};
 use super::tracking::{Helper, Template};
 use super::wire::{numbered, record, Record};
@@ -47,17 +46,6 @@ numbered! {
         Masquerade,
         /// Of the destination, to this host.
         Redirect,
-    }
-}
-
-impl NatKind {
-    /// The hooks at which netfilter can do it.
-    pub const fn hooks(self) -> &'static [Hook] {
-        match self {
-            Self::Snat => &[Hook::Input, Hook::Postrouting],
-            Self::Masquerade => &[Hook::Postrouting],
-            Self::Dnat | Self::Redirect => &[Hook::Prerouting, Hook::Output],
-        }
     }
 }
 

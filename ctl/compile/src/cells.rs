@@ -61,7 +61,7 @@ impl Cells {
             let decisive = outline.whole && ends_chain && widened.is_none() && !is_writable(shape);
             for family in Family::ALL.into_iter().filter(|it| outline.families & it.bit() != 0) {
                 let [whole, runt] = family.classes();
-                let class = if hit.has(Hit::PROPER) { whole } else { runt } as usize;
+                let class = if hit.has(Hit::MATCHED) { whole } else { runt } as usize;
                 self.spaces[class].push(candidate, decisive, widened.as_ref().unwrap_or(shape));
             }
         }

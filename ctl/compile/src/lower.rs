@@ -47,7 +47,7 @@ pub fn lower(
         _ => 0,
     };
     let ends_chain = actions == 0 && rule.verdict.ends_chain();
-    cells.add(&proper, Hit::new(number, Hit::PROPER | verdict), ends_chain, &mut steps.tables);
+    cells.add(&proper, Hit::new(number, Hit::MATCHED | verdict), ends_chain, &mut steps.tables);
     cells.check_size(&steps.tables).map_err(|error| error.at(&rule.origin))?;
     Ok(chain::Rule {
         first_step: proper.tests.start as u32,

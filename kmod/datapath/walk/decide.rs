@@ -115,7 +115,7 @@ impl<'a, S: Segments + ?Sized, H: Host> Walk<'a, S, H> {
             self.matched(by);
             return Some(Verdict::Jump(slot));
         }
-        if !hit.has(Hit::PROPER) {
+        if !hit.has(Hit::MATCHED) {
             return Some(Verdict::Drop);
         }
         let verdict = match chain.rule(hit.rule())? {

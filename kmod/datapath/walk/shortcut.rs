@@ -45,7 +45,7 @@ impl Rule {
         let is_address = |lane: &Lane| [key::SADDR[0], key::DADDR[0]].contains(lane);
         let shift = lookup.only_lane().filter(is_address)?.shift;
         let decision = Decision::plain(hit, Position { slot, rule: hit.rule() })?;
-        hit.has(Hit::PROPER).then_some(Self { shift, set, negated, decision })
+        hit.has(Hit::MATCHED).then_some(Self { shift, set, negated, decision })
     }
 }
 
