@@ -178,8 +178,9 @@ fn an_endless_walk_drops_the_packet() {
     let host = Host::new();
     let tun = Tun::new(&host);
     let chains = "table inet t { chain a { goto b; }\n chain b { accept; }\n }\n";
-    let rules = nft::chain("prerouting", "accept", "goto a")
-        + &nft::chain("prerouting", "accept", "accept").replace("inet t", "inet later");
+    let later = nft::chain("prerouting", "accept", "accept").replace("priority 0", "priority 1");
+    let rules =
+        nft::chain("prerouting", "accept", "goto a") + &later.replace("inet t", "inet later");
     // So many base chains make each one's share of the work small, and the test quick.
     let mut image =
         compile(&host, &format!("{chains}{rules}{}", nft::base_chains([0; 255])), "auto");
@@ -201,7 +202,7 @@ fn an_ordinary_user_is_refused_every_command() {
     let host = Host::new();
     // The socket is root's, as if it had been inherited.
     let socket = Netlink::new(&host);
-    let commands = Status as u8..=Turn as u8;
+    let commands = (Status as u8..=Turn as u8).chain([Elements as u8, Forget as u8]);
     let answers =
         as_nobody(|| Vec::from_iter(commands.map(|command| socket.send(&message(command, &[])))));
     answers.into_iter().for_each(|answer| assert_refused(answer, EPERM, ""));

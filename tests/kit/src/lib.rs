@@ -9,6 +9,7 @@ pub mod capture;
 pub mod chart;
 pub mod classbench;
 pub mod command;
+pub mod connection;
 pub mod files;
 pub mod generate;
 pub mod host;

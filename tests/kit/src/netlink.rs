@@ -24,6 +24,8 @@ pub enum Command {
     Confirm,
     Rollback,
     Turn,
+    Elements = 13,
+    Forget,
 }
 
 /// The attributes of requests, numbered as in `enum tsfw_attr`.

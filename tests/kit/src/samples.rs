@@ -39,6 +39,28 @@ insert rule inet t c index 1 udp dport 9 drop
 delete element inet t ports { 23 }
 "#;
 
+/// An nftables script whose rules compute, change packets and write sets.
+pub const WRITES: &str = r#"table inet t {
+	set seen { type ipv4_addr . inet_service; flags dynamic, timeout; size 8; timeout 1m; }
+	map classes { type inet_service : mark; elements = { 22 : 1, 53 : 2 } }
+	chain c {
+		type filter hook prerouting priority mangle;
+		meta mark set th dport map @classes
+		ip version 4 iifgroup 0 ct mark set meta mark & 0xff | 0x100
+		update @seen { ip saddr . th dport limit rate 9/second } ip dscp set cs1
+		meter open size 4 { ip6 saddr ct count over 1 } ip6 hoplimit set 9
+		tcp flags syn tcp option maxseg size set 1200
+		quota over 1 mbytes meta mark set jhash ip saddr . th sport mod 4 seed 1
+	}
+	chain n {
+		type nat hook prerouting priority dstnat;
+		udp dport 53 dnat ip to numgen inc mod 2 map { 0 : 192.0.2.8, 1 : 192.0.2.9 }
+		tcp dport 22 dnat ip6 to [2001:db8::9]:2200-2299
+		tcp dport 80 redirect to :8080
+	}
+}
+"#;
+
 /// What `ipset save` and `iptables-save` print.
 pub const IPTABLES: &str = r#"create bans hash:net family inet hashsize 1024 maxelem 65536 timeout 600
 add bans 198.51.100.0/24 timeout 60
@@ -107,6 +129,7 @@ pub fn packets() -> Vec<Vec<u8>> {
 
 /// Rule files with the engine for each, which between them have every kind of table and step.
 pub fn rulesets() -> Vec<(String, &'static str)> {
-    let plain = [NFTABLES.into(), IPTABLES.into(), classbench().0].map(|rules| (rules, "auto"));
+    let plain = [NFTABLES.into(), IPTABLES.into(), classbench().0, WRITES.into()]
+        .map(|rules| (rules, "auto"));
     plain.into_iter().chain(crate::PAPERS.map(|engine| (classbench().0, engine))).collect()
 }

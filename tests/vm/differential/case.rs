@@ -1,6 +1,6 @@
 //! One ruleset, in the real tool and in tsfw, and the same packets through both.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 
 use fastrand::Rng;
 use serde::Deserialize;
@@ -8,8 +8,9 @@ use tsfw_kit::host::Host;
 
 use super::aim::{self, Aim, Trait};
 use super::flow::{self, Range, Way};
-use super::reference::{Counts, Tool};
-use super::rig::{Entry, Rig, Sighting, TUN};
+use super::reference::{self, Counts, Tool};
+use super::rig::{Entry, Rig, Sighting, OWN_MAC, TUN};
+use super::translation;
 
 /// The most devices in a rig.
 const DEVICES: usize = 12;
@@ -22,6 +23,8 @@ pub struct Case {
     /// What the tool loads, given its host.
     pub theirs: fn(&Host, &str) -> String,
     pub sets: String,
+    /// Whether NAT and mangling are left out on both sides.
+    pub filter_only: bool,
     /// How many flows to aim at each rule, and at most in all.
     pub flows: (usize, usize),
     /// How many devices get their turn as the way out.
@@ -38,6 +41,8 @@ pub struct Coverage {
     pub packets: usize,
     /// The packets of which nothing more was seen.
     pub vanished: usize,
+    /// Those that NAT changed, and that were answered.
+    pub translated: usize,
 }
 
 #[derive(Deserialize)]
@@ -74,21 +79,25 @@ impl Case {
         let devices = self.devices(&[Trait::In, Trait::Out], DEVICES);
         let ours = Rig::new(Host::new(), &devices);
         let theirs = Rig::new(ours.host.another(), &devices);
-        self.tool.load(&theirs.host, &(self.theirs)(&theirs.host, &self.rules), &self.sets);
+        let text = (self.theirs)(&theirs.host, &self.rules);
+        let text = if self.filter_only { reference::filtering_tables(&text) } else { text };
+        self.tool.load(&theirs.host, &text, &self.sets);
         let file = if self.tool == Tool::Ip6tables { "rules.v6" } else { "rules.v4" };
         ours.host.dir.write(file, &self.rules);
         ours.host.dir.write("sets", &self.sets);
-        ours.host
-            .tsctl(&format!("load {file} {}", if self.sets.is_empty() { "" } else { "sets" }))
-            .ok();
+        let sets = if self.sets.is_empty() { "" } else { "sets" };
+        let flag = if self.filter_only { "--filter-only" } else { "" };
+        ours.host.tsctl(&format!("load {flag} {file} {sets}")).ok();
         let rigs = [&theirs, &ours];
         rigs.iter().for_each(|rig| rig.observe());
 
         let mut coverage = Coverage::default();
         for (exit, packets) in self.plan(&rules(&ours), &devices) {
             rigs.iter().for_each(|rig| rig.route(exit.as_deref()));
-            for (entry, packet) in packets {
-                let [expected, seen] = rigs.map(|rig| rig.send(&entry, &packet));
+            let mut packets = VecDeque::from_iter(packets.into_iter().map(|it| (it, false)));
+            while let Some(((entry, packet), is_answer)) = packets.pop_front() {
+                let [mut expected, mut seen] = rigs.map(|rig| rig.send(&entry, &packet));
+                let is_drawn = translation::hide_drawn_ports(&packet, &mut expected, &mut seen);
                 if seen != expected {
                     let what = format!(
                         "{entry:?} to {exit:?}: {}\nexpected {}\nseen {}",
@@ -100,6 +109,15 @@ impl Case {
                 }
                 coverage.packets += 1;
                 coverage.vanished += usize::from(seen.is_empty());
+                // The translation of a connection must be undone for its answers.
+                let left =
+                    seen.iter().find(|it| it.prefix == "out").filter(|_| !is_answer && !is_drawn);
+                let answer = left.and_then(|it| translation::answer(&packet, &it.packet));
+                if let Some((answer, device)) = answer.zip(exit.clone()) {
+                    let entry = Entry::Wire { device, macs: [OWN_MAC, [2, 0, 0, 0, 0, 1]] };
+                    packets.push_front(((entry, answer), true));
+                    coverage.translated += 1;
+                }
             }
         }
         let rules = rules(&ours);
@@ -215,5 +233,8 @@ fn hex(bytes: &[u8]) -> String {
 }
 
 fn show(sightings: &[Sighting]) -> String {
-    sightings.iter().map(|(prefix, packet)| format!("\n  {prefix}: {}", hex(packet))).collect()
+    let line = |Sighting { prefix, mark, exit, packet }: &Sighting| {
+        format!("\n  {prefix}, mark {mark:#x}, device {exit}: {}", hex(packet))
+    };
+    sightings.iter().map(line).collect()
 }

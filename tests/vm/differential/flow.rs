@@ -223,11 +223,15 @@ impl Flow {
                 let [sequence, acknowledged] =
                     [self.flags & SYN == 0, self.flags & ACK != 0].map(u8::from);
                 let numbers = [0, 0, 0, 1 + sequence, 0, 0, 0, 2 * acknowledged];
-                (
-                    [&[s0, s1, d0, d1][..], &numbers, &[0x50, self.flags, 4, 0, 0, 0, 0, 0]]
-                        .concat(),
-                    16,
-                )
+                // Most SYNs have an MSS option. At an odd offset, the tools would spoil the checksum.
+                let options: &[u8] = match (self.flags & SYN, sport % 4) {
+                    (0, _) | (_, 0) => &[],
+                    (_, 1) => &[1, 1, 2, 4, 5, 180, 1, 0],
+                    (_, 2) => &[2, 4, 2, 24],
+                    _ => &[2, 4, 5, 180],
+                };
+                let rest = [0x50 + 4 * options.len() as u8, self.flags, 4, 0, 0, 0, 0, 0];
+                ([&[s0, s1, d0, d1][..], &numbers, &rest, options].concat(), 16)
             }
             UDP => (vec![s0, s1, d0, d1, 0, 8 + self.payload.len() as u8, 0, 0], 6),
             ICMP | ICMPV6 => (vec![s0, s1, 0, 0, d0, d1, 0, 0], 2),

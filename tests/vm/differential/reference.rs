@@ -45,8 +45,8 @@ impl Tool {
     }
 }
 
-/// The tables that filter, in the spelling of today's iptables.
-fn for_legacy(dump: &str) -> String {
+/// The tables of an iptables dump that only filter.
+pub fn filtering_tables(dump: &str) -> String {
     let mut filters = false;
     let lines = dump.lines().filter(|line| {
         if line.starts_with('*') {
@@ -54,6 +54,11 @@ fn for_legacy(dump: &str) -> String {
         }
         filters
     });
+    lines.map(|line| format!("{line}\n")).collect()
+}
+
+/// A dump in the spelling of today's iptables.
+fn for_legacy(dump: &str) -> String {
     let modern = |line: &str| {
         ["-s", "-d"].iter().fold(line.trim().to_owned(), |line, option| {
             let negates_next = line.contains(&format!(" {option} ! -"));
@@ -64,7 +69,7 @@ fn for_legacy(dump: &str) -> String {
             }
         })
     };
-    lines.map(|line| modern(line) + "\n").collect()
+    dump.lines().map(|line| modern(line) + "\n").collect()
 }
 
 fn iptables_counts(family: &str, saved: &str) -> Counts {
@@ -91,7 +96,8 @@ fn nft_lines(listing: &str) -> impl Iterator<Item = (&str, Option<(String, Strin
         } else if !line.starts_with("\t\t") {
             chain = line.strip_prefix("\tchain ").map(|rest| rest.trim_end_matches(" {"));
         }
-        let is_rule = line.starts_with("\t\t") && !line.starts_with("\t\ttype ");
+        let is_rule = line.starts_with("\t\t")
+            && !["\t\ttype ", "\t\tcomment "].iter().any(|it| line.starts_with(it));
         (line, chain.filter(|_| is_rule).map(|chain| (table.into(), chain.into())))
     })
 }
@@ -100,39 +106,79 @@ fn nft_counts(listing: &str) -> Counts {
     let mut counts = Counts::new();
     for (line, place) in nft_lines(listing) {
         let Some(place) = place.filter(|(table, _)| table != "inet observer") else { continue };
-        let count = line.split_once("counter packets ").map(|(_, rest)| {
-            let words: Vec<_> = rest.split(' ').collect();
-            (words[0].parse().unwrap(), words[2].parse().unwrap())
-        });
+        let count = line
+            .rsplit_once("counter packets ")
+            .filter(|(front, _)| depth(&[front]) == 0)
+            .map(|(_, rest)| {
+                let words: Vec<_> = rest.split(' ').collect();
+                (words[0].parse().unwrap(), words[2].parse().unwrap())
+            });
         counts.entry(place).or_default().push(count);
     }
     counts
 }
 
-/// The filtering part of `nft list ruleset`, with a counter just before each verdict.
+/// `nft list ruleset`, with a counter just before each verdict.
 ///
-/// No counter can see what a verdict map matched, so such a rule gets none.
-pub fn with_counters(listing: &str) -> String {
-    const ENDINGS: [&str; 7] = ["accept", "drop", "reject", "return", "jump", "goto", "comment"];
-    let blocks =
-        listing.split_inclusive("\n\t}\n").map(|block| match block.contains("\ttype nat ") {
-            true => block.split("\tchain ").next().unwrap(),
-            false => block,
-        });
-    let listing = String::from_iter(blocks);
-    let lines = nft_lines(&listing).map(|(line, place)| {
+/// No counter can see whether the map in a verdict or a translation had the key, so such a
+/// rule gets none.
+fn with_counters(listing: &str) -> String {
+    #[rustfmt::skip]
+    const ENDINGS: [&str; 12] = [
+        "accept", "drop", "reject", "return", "jump", "goto", "comment",
+        "snat", "dnat", "masquerade", "redirect", "queue",
+    ];
+    let lines = nft_lines(listing).map(|(line, place)| {
         if place.is_none() {
             return format!("{line}\n");
         }
-        let mut words: Vec<_> = line.split_whitespace().collect();
-        if let Some(at) = words.windows(2).position(|pair| pair == ["counter", "packets"]) {
-            words.drain(at..at + 5);
-        }
-        if !words.contains(&"vmap") {
-            let end = words.iter().position(|word| ENDINGS.contains(word));
-            words.insert(end.unwrap_or(words.len()), "counter");
+        let mut words = without_counter(line);
+        // `dnat` and the like are also values, as in `ct status dnat` or `{ snat, dnat }`.
+        let is_ending = |&at: &usize| {
+            let before = words[..at].last().copied().unwrap_or_default();
+            let is_value = matches!(before, "status" | "type" | "!=" | "!" | "&" | "==");
+            ENDINGS.contains(&words[at]) && !is_value && depth(&words[..at]) == 0
+        };
+        let end = (0..words.len()).find(is_ending).unwrap_or(words.len());
+        if !words.contains(&"vmap") && !words[end..].contains(&"map") {
+            // `dnat ip` leaves IPv6 alone, but only once the counter has seen it.
+            let counter = match words[end..] {
+                ["snat" | "dnat", "ip", ..] => "meta nfproto ipv4 counter",
+                ["snat" | "dnat", "ip6", ..] => "meta nfproto ipv6 counter",
+                _ => "counter",
+            };
+            words.insert(end, counter);
         }
         words.join(" ") + "\n"
     });
     lines.collect()
+}
+
+/// The words of a rule. A counter of a set's elements, which stands in braces, stays.
+fn without_counter(rule: &str) -> Vec<&str> {
+    let mut words: Vec<_> = rule.split_whitespace().collect();
+    let is_counter = |words: &[&str], at| {
+        words[at..].starts_with(&["counter", "packets"]) && depth(&words[..at]) == 0
+    };
+    while let Some(at) = (0..words.len()).find(|&at| is_counter(&words, at)) {
+        words.drain(at..at + 5);
+    }
+    words
+}
+
+/// How many braces and quotes are open after `words`.
+fn depth(words: &[&str]) -> usize {
+    let count = |sign| words.iter().map(|word| word.matches(sign).count()).sum::<usize>();
+    count('{').saturating_sub(count('}')) + count('"') % 2
+}
+
+/// `script` as nft lists it, with a counter in each rule. tsfw must take that listing too.
+pub fn counted(host: &Host, script: &str) -> String {
+    // This nft is older than these spellings. In a new namespace there is nothing to destroy.
+    let script = script.replace("\ndestroy ", "\n# ");
+    let script = script.replace("output priority dstnat", "output priority -100");
+    host.dir.write("script", format!("add table filter\n{script}\n"));
+    let listing = host.sh("nft -f script; exec nft list ruleset").ok();
+    host.dir.tsctl_with_input("check -", &listing).ok();
+    format!("flush ruleset\n{}", with_counters(&listing))
 }

@@ -4,6 +4,7 @@ use std::io::{Read, Write};
 use std::net::{IpAddr, SocketAddr, UdpSocket};
 use std::os::fd::{AsRawFd, OwnedFd};
 
+use etherparse::checksum::Sum16BitWords;
 use nix::sys::socket::{
     self, sendto, setsockopt, sockopt, AddressFamily, MsgFlags, SockFlag, SockProtocol, SockType,
     SockaddrStorage,
@@ -54,8 +55,16 @@ pub enum Entry {
     Socket { owner: u32, mark: u32, to: IpAddr },
 }
 
-/// A log entry's prefix, and the start of its packet.
-pub type Sighting = (String, Vec<u8>);
+/// A log entry.
+#[derive(Debug, Default, PartialEq, Eq)]
+pub struct Sighting {
+    pub prefix: String,
+    pub mark: u32,
+    /// The index of the device that the packet was leaving through. Both rigs number them alike.
+    pub exit: u32,
+    /// The start of the packet.
+    pub packet: Vec<u8>,
+}
 
 pub struct Rig {
     pub host: Host,
@@ -157,23 +166,32 @@ fn listen() -> std::fs::File {
 }
 
 fn sighting(message: &[u8]) -> Sighting {
+    const MARK: u8 = 2;
+    const EXIT: u8 = 5;
     const PAYLOAD: u8 = 9;
     const PREFIX: u8 = 10;
-    let (mut prefix, mut packet) = (String::new(), Vec::new());
+    let mut seen = Sighting::default();
     let mut attributes = &message[20..];
     while let [low, high, kind, _, ..] = *attributes {
         let len = usize::from(u16::from_le_bytes([low, high]));
+        let value = &attributes[4..len];
         match kind {
-            PAYLOAD => packet = attributes[4..len].into(),
-            PREFIX => prefix = String::from_utf8_lossy(&attributes[4..len - 1]).into(),
+            MARK => seen.mark = u32::from_be_bytes(value.try_into().unwrap()),
+            EXIT => seen.exit = u32::from_be_bytes(value.try_into().unwrap()),
+            PAYLOAD => seen.packet = value.into(),
+            PREFIX => seen.prefix = String::from_utf8_lossy(&value[..len - 5]).into(),
             _ => {}
         }
         attributes = attributes.get(len.next_multiple_of(4)..).unwrap_or_default();
     }
-    // The kernel draws the identification of its own IPv4 packets, which also changes their sum.
+    // The kernel draws the identification of its own IPv4 packets, which also changes their
+    // checksum. What is compared is therefore how far that is off.
+    let packet = &mut seen.packet;
     if packet[0] >> 4 == 4 {
+        let header = &packet[..usize::from(packet[0] & 15) * 4];
+        let error = Sum16BitWords::new().add_slice(header).ones_complement();
         packet[4..6].fill(0);
-        packet[10..12].fill(0);
+        packet[10..12].copy_from_slice(&error.to_ne_bytes());
     }
-    (prefix, packet)
+    seen
 }

@@ -1,8 +1,11 @@
-//! What `make demo` runs in the guest: a gateway with 100,000 rules, and real connections through it.
+//! What `make demo` runs in the guest: a gateway with 100,000 rules and NAT, and real connections
+//! through it.
 
+use std::net::IpAddr;
 use std::process::ExitCode;
 
 use tsfw_kit::classbench::{lines, Header, Rule, ANY_PORT, TCP, UDP};
+use tsfw_kit::connection::Connection;
 use tsfw_kit::generate::{self, Shape};
 use tsfw_kit::host::{Host, ShownRule};
 use tsfw_kit::network::{Network, Reach, Service};
@@ -13,6 +16,19 @@ use tsfw_kit::{nft, trace};
 const RULES: usize = 100_000;
 /// The policy's first rule, ahead of the generated ones.
 const REPLIES: &str = r#"iifname "wan" accept"#;
+
+/// What the gateway loads last: the office shares its address, and offers a web server.
+const NAT: &str = r#"table ip office {
+  chain inward {
+    type nat hook prerouting priority dstnat;
+    iifname "wan" tcp dport 8080 dnat to 10.0.1.2:80
+  }
+  chain outward {
+    type nat hook postrouting priority srcnat;
+    oifname "wan" masquerade
+  }
+}
+"#;
 
 /// A connection to try.
 struct Trial {
@@ -166,6 +182,20 @@ fn report_counters(shown: &[ShownRule], trials: &[Trial]) -> bool {
     shown.len() == RULES && counted == expected
 }
 
+/// Loads [`NAT`] and connects through it both ways. Returns whether it translated as it says.
+fn report_nat(Network { client, gateway, server }: &Network) -> bool {
+    gateway.dir.write("office.nft", NAT);
+    for command in ["cat office.nft", "tsctl load office.nft", "nft list ruleset | wc -l"] {
+        perform(gateway, command);
+    }
+    let (outside, inside) = (IpAddr::from([10, 0, 2, 1]), client.address(Family::V4));
+    let out = Connection::open(client, (server.address(Family::V4), 80), server, 80);
+    println!("\n  The client {inside} calls the server, which sees a call from {}.", out.source());
+    let inward = Connection::open(server, (outside, 8080), client, 80);
+    println!("  The server calls {outside}:8080, and reaches {}.", inward.destination());
+    out.source() == outside && inward.destination() == (inside, 80).into()
+}
+
 fn main() -> ExitCode {
     heading("1. Three network namespaces");
     let net = Network::around(Host::new());
@@ -187,8 +217,12 @@ fn main() -> ExitCode {
         eprintln!("\nThe firewall did not do what a linear scan of the rules predicts.");
         return ExitCode::FAILURE;
     }
-    heading(
-        "Every outcome is what a linear scan of the rules predicts. For a shell here: qemu/run",
-    );
+
+    heading("5. Masquerading and a forwarded port, with nothing in nftables");
+    if !report_nat(&net) {
+        eprintln!("\nThe gateway did not translate as its rules say.");
+        return ExitCode::FAILURE;
+    }
+    heading("Every outcome is what the rules say. For a shell here: qemu/run");
     ExitCode::SUCCESS
 }
