@@ -1,5 +1,6 @@
 //! Real connections pass or not as the rules say, at every hook and in both families.
 
+use tsfw_kit::connection::Connection;
 use tsfw_kit::host::Host;
 use tsfw_kit::network::Reach::{Dropped, Passed};
 use tsfw_kit::network::Service::{Ping, Tcp, Udp};
@@ -146,6 +147,8 @@ fn the_gateway_example_does_what_it_says() {
     expect((&net.client, &net.gateway), &[Tcp(22)], Passed);
     expect((&net.server, &net.gateway), &[Tcp(22)], Dropped);
     expect((&net.gateway, &net.server), &[Tcp(25)], Passed);
+    let call = Connection::open(&net.client, (net.server.address(Family::V4), 80), &net.server, 80);
+    assert_eq!(call.source().to_string(), "10.0.2.1");
 }
 
 #[test]
