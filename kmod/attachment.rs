@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 
-//! What a ruleset needs from the network stack: hooks, connection tracking, NAT and loggers.
+//! What a ruleset needs from the network stack: hooks, connection tracking, helpers and loggers.
 
 use kernel::prelude::*;
 
@@ -16,7 +16,6 @@ use crate::sys::c;
 use crate::sys::conntrack::Tracking;
 use crate::sys::log::{Logger, Sink};
 use crate::sys::module::ModuleRef;
-use crate::sys::nat::Masquerading;
 use crate::sys::netfilter::{Hook, Point};
 use crate::sys::path;
 use crate::sys::pernet::Net;
@@ -26,7 +25,6 @@ pub(crate) struct Attachment {
     pub(crate) hooks: Hooks,
     pub(crate) helpers: Helpers,
     services: [Services; 2],
-    _masquerading: Option<Masquerading>,
     /// Unloading the module would take the rules away, and leave the host open.
     _module: Option<ModuleRef>,
 }
@@ -41,7 +39,7 @@ struct Services {
 impl Attachment {
     pub(crate) fn none() -> Self {
         let (helpers, services) = Default::default();
-        Self { hooks: Hooks::none(), helpers, services, _masquerading: None, _module: None }
+        Self { hooks: Hooks::none(), helpers, services, _module: None }
     }
 
     /// Readies the stack for `ruleset`, beside the `others` that are attached. `register`
@@ -63,10 +61,7 @@ impl Attachment {
         for family in Family::ALL.into_iter().filter(|&family| hooks.carry(family)) {
             services[family as usize] = Services::new(net, ruleset, family)?;
         }
-        let _masquerading = ruleset.needs(Feature::Masquerade).then(Masquerading::new).transpose();
-        let _masquerading =
-            _masquerading.map_err(|error| Refusal::failed(error, "masquerading cannot start"))?;
-        Ok(Self { hooks, helpers, services, _masquerading, _module: Some(module) })
+        Ok(Self { hooks, helpers, services, _module: Some(module) })
     }
 
     /// Whether connection tracking is sure to be the next to keep a packet that has passed the

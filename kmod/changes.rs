@@ -15,7 +15,12 @@ const MSS_SIZE: u16 = 4;
 /// Returns `None` if the change cannot be made, as when there is no memory for a private copy.
 ///
 /// The packet is at the `hook` that has this index in `attachment`.
-pub(crate) fn make(packet: &mut Packet<'_>, change: Change, attachment: &Attachment, hook: usize) -> Option<()> {
+pub(crate) fn make(
+    packet: &mut Packet<'_>,
+    change: Change,
+    attachment: &Attachment,
+    hook: usize,
+) -> Option<()> {
     match change {
         Change::Write(Target::Mark, mark) => packet.set_mark(mark),
         Change::Write(Target::CtMark, mark) => packet.set_ct_mark(mark),

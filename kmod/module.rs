@@ -49,6 +49,7 @@ use kernel::prelude::*;
 
 use crate::netlink::Namespace;
 use crate::sys::genl;
+use crate::sys::nat::Masquerading;
 
 module! {
     type: Tsfw,
@@ -59,11 +60,13 @@ module! {
 
 struct Tsfw {
     _service: genl::Registration<Namespace>,
+    _masquerading: Masquerading,
 }
 
 impl kernel::Module for Tsfw {
     fn init(_module: &'static ThisModule) -> Result<Self> {
         properties::choose_secret();
-        Ok(Self { _service: genl::Registration::new()? })
+        let _masquerading = Masquerading::new()?;
+        Ok(Self { _service: genl::Registration::new()?, _masquerading })
     }
 }

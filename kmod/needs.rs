@@ -4,6 +4,7 @@
 
 use kernel::prelude::*;
 
+use crate::ct_helpers;
 use crate::datapath::chain::{Chain, Kind};
 use crate::datapath::change::{NatKind, Target};
 use crate::datapath::dynamic::{Measure, Request};
@@ -12,7 +13,6 @@ use crate::datapath::program::{Cell, Operation};
 use crate::datapath::property::Property;
 use crate::datapath::step::Step;
 use crate::datapath::tracking::{Helper, Zoned};
-use crate::ct_helpers;
 use crate::dynamic::DynamicSet;
 use crate::refusal::Refusal;
 use crate::state::{Names, RecentTable, Word};

@@ -4,11 +4,11 @@
 
 use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
+use crate::datapath::calendar;
 use crate::datapath::key::{self, Key};
 use crate::datapath::packet::{Bytes, Family};
 use crate::datapath::property::{Property, Question};
 use crate::datapath::tracking::{name_as_number, Zoned};
-use crate::datapath::calendar;
 use crate::routes;
 use crate::sys::connection::Connection;
 use crate::sys::device::Device;

@@ -156,7 +156,9 @@ impl Packet<'_> {
         }
         let flags = if template.zone_is_mark { c::NF_CT_FLAG_MARK as u8 } else { 0 };
         let zone = match template.zoned {
-            Zoned::Neither => c::nf_conntrack_zone { id: 0, flags: 0, dir: directions(Zoned::Both) },
+            Zoned::Neither => {
+                c::nf_conntrack_zone { id: 0, flags: 0, dir: directions(Zoned::Both) }
+            }
             zoned => c::nf_conntrack_zone { id: zone, flags, dir: directions(zoned) },
         };
         let helper = helper.map_or(ptr::null_mut(), |held| held.helper.as_ptr());

@@ -14,6 +14,9 @@ use crate::datapath::change::{NatKind, Translation};
 use crate::datapath::packet::Family;
 
 /// Has masqueraded connections ended when their interface goes down or loses its address.
+///
+/// The module holds it for as long as it is loaded. A ruleset cannot: it may be dropped along
+/// with its namespace, under a lock that registering and unregistering take too.
 pub(crate) struct Masquerading(());
 
 impl Masquerading {

@@ -196,8 +196,8 @@ fn renewed(
     let shortens = old.expires.is_none() && new.expires.is_some();
     match verb {
         ElementVerb::Create => Err(about("is in the set already")),
-        ElementVerb::Keep if shortens || !old.has_same_value(&new) => Ok(old.clone()),
-        _ if !old.has_same_value(&new) => Err(about("has another verdict").help("delete it first")),
+        ElementVerb::Keep if shortens || !old.has_same_value(new) => Ok(old.clone()),
+        _ if !old.has_same_value(new) => Err(about("has another verdict").help("delete it first")),
         _ if shortens => {
             // A short ban must not end a lasting one.
             warnings.push(about("is in the set already, with no timeout, and stays so"));
