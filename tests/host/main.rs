@@ -10,6 +10,8 @@ mod explain;
 mod feeds;
 mod hooks;
 mod image;
+mod ipsets;
+mod iptables_suite;
 mod limits;
 mod matches;
 mod pages;

@@ -138,11 +138,14 @@ fn a_listing_is_the_table_that_its_policies_tell() {
         let ruling: Value = dir.tsctl_ending_in("explain rules --json --packet", &packet).json();
         assert_eq!((&ruling["verdict"], &ruling["table"]), (&"drop".into(), &table.into()));
     }
+    for warning in ["left out table `nat`", "left out table `mangle`"] {
+        assert_outcome(&dir, "rules --filter-only", Warns(warning), warning);
+    }
     for (text, expect) in [
         (policies("PREROUTING OUTPUT") + &full, Loads),
         (format!("{full}# ip6tables -S\n{empty}-A INPUT -s ::1 -j DROP\n"), Loads),
-        (format!("{full}{nat}"), Warns("left out table `nat`")),
-        (format!("{mangle}{full}"), Warns("left out table `mangle`")),
+        (format!("{full}{nat}"), Loads),
+        (format!("{mangle}{full}"), Loads),
         // The second may be table `security`, or be for IPv6. It must not replace the first.
         (format!("{full}{empty}"), Refused("names neither its table nor its family")),
         ("-P INPUT DROP\n-A INPUT -i lo -j ACCEPT\n".into(), Refused("iptables-save")),

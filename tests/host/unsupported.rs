@@ -32,8 +32,8 @@ fn features_are_grouped_over_rules_and_files() {
         -A INPUT -m policy --reqid 1 --spi 2 --dir in -j ACCEPT
         -I INPUT 3 -m set --match-set pairs src,dst -j DROP
         COMMIT";
-    let second = "create pairs hash:ip,port
-        add pairs 192.0.2.1,tcp:22
+    let second = "create pairs bitmap:ip,mac
+        add pairs 192.0.2.1,02:00:00:00:00:01
         *raw
         -A PREROUTING -s 192.0.2.1 -m geoip --source-country ZZ -j DROP
         COMMIT";
@@ -46,7 +46,7 @@ fn features_are_grouped_over_rules_and_files() {
             "target TARPIT at a.v4:2",
             "option --reqid at a.v4:3",
             "option --spi at a.v4:3",
-            "set type hash:ip,port at b.v4:1",
+            "set type bitmap:ip,mac at b.v4:1",
             "last at c:4",
         ]
     );

@@ -38,7 +38,7 @@ fn basic(builder: &mut Builder<'_>, clause: &Clause<'_>) -> Result<()> {
         }
     }
     for (name, field, lacking) in [
-        ("in-interface", Field::Iif, &[Hook::Output][..]),
+        ("in-interface", Field::Iif, &[Hook::Output, Hook::Postrouting][..]),
         ("out-interface", Field::Oif, &[Hook::Prerouting, Hook::Input]),
     ] {
         let Some(given) = clause.get(name) else { continue };

@@ -1,27 +1,37 @@
 //! A rule in the making, which each of its matches and its target adds to.
 
-use tsfw_common::diagnostic::Result;
+use std::net::IpAddr;
+
+use tsfw_common::diagnostic::{Origin, Result};
 use tsfw_datapath::key::CtState;
 use tsfw_datapath::packet::FRAGMENT_OFFSET;
 use tsfw_input::names::{ICMPV6, TCP, UDP};
-use tsfw_model::{Action, ChainId, Family, Field, Hook, Match, Range, Ranges, Rule, SetId};
+use tsfw_model::{
+    Action, ChainId, Expression, Family, Field, Hook, Match, Range, Ranges, Rule, SetId, Target,
+};
 
 use super::given::Given;
+use super::ipset::declaration::IpsetDeclaration;
 use super::value;
 use super::words::Word;
+
+/// Finds an ipset that the rules of some family can use.
+pub type FindSet<'s> = &'s dyn Fn(&str) -> Option<(SetId, IpsetDeclaration)>;
 
 /// All that must be known of a chain and its table to read a rule for it.
 #[derive(Clone, Copy)]
 pub struct Scope<'s> {
     pub family: Family,
-    /// `filter`, `raw` or `security`.
+    /// `filter`, `nat` and so on.
     pub table: &'s str,
+    pub chain_name: &'s str,
     /// The chain's hook, if it is a built-in one.
     pub hook: Option<Hook>,
     /// Finds a chain of the table that is not built in.
     pub chain: &'s dyn Fn(&str) -> Option<ChainId>,
-    /// Finds an ipset of the table's family.
-    pub set: &'s dyn Fn(&str) -> Option<SetId>,
+    pub set: FindSet<'s>,
+    /// Finds the addresses of a host name, or refuses it.
+    pub resolve: &'s dyn Fn(&str, &Origin) -> Result<Vec<IpAddr>>,
 }
 
 /// A rule in the making.
@@ -71,6 +81,22 @@ impl<'s> Builder<'s> {
         self.rule.require(Match::In(Field::Family, Ranges::default()));
     }
 
+    /// Has the rule set `target` to a new `value`.
+    pub fn write(&mut self, target: Target, value: Expression) {
+        self.rule.actions.push(Action::Write(target, Box::new(value)));
+    }
+
+    /// Refuses `at` outside the table with this `name`.
+    pub fn only_in(&self, name: &str, at: Word<'_>) -> Result<()> {
+        let valid = self.scope.table == name;
+        valid.then_some(()).ok_or_else(|| at.is_not(format_args!("valid outside table `{name}`")))
+    }
+
+    /// Refuses `at` in the built-in chains but those at `hooks`.
+    pub fn only_at(&self, hooks: &[Hook], at: Word<'_>) -> Result<()> {
+        self.not_at(&Vec::from_iter(Hook::ALL.into_iter().filter(|it| !hooks.contains(it))), at)
+    }
+
     /// Refuses `at` unless the table is for `family`.
     pub fn only_for(&self, family: Family, at: Word<'_>) -> Result<()> {
         let own = self.scope.family;
@@ -97,10 +123,9 @@ impl<'s> Builder<'s> {
             first.bytes = first.bytes.and(bytes);
             return;
         }
-        let later = self.rule.actions.iter().filter_map(|action| match action {
-            Action::Test(condition) => Some(condition),
-            _ => None,
-        });
+        // A condition that draws a number cannot be tested a second time.
+        let later = self.rule.actions.iter().filter_map(Action::condition);
+        let later = later.filter(|condition| condition.is_repeatable());
         let start = self.before_protocol.map_or(0, |at| at + 1);
         let earlier = self.rule.matches[start..].iter().chain(later).cloned().collect();
         self.header = Some(Header { bytes, earlier });

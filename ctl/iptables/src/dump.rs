@@ -5,8 +5,9 @@ use tsfw_common::diagnostic::{Diagnostic, Result};
 use tsfw_input::source::{Line, Source, MAX_ENTRIES, MAX_RULES};
 use tsfw_model::Family;
 
+use super::ipset::script;
 use super::section::Section;
-use super::{ipset, listing, notices};
+use super::{listing, notices};
 
 /// The most KiB in a line.
 const MAX_LINE_KIB: usize = 1024;
@@ -60,7 +61,7 @@ impl<'a> Dump<'a> {
                     return Err(line.error(line.text, message));
                 }
                 (_, Some(section)) => section.lines.push(line),
-                ([b'-', ..], None) if !ipset::is_command(line.text) => {
+                ([b'-', ..], None) if !script::is_command(line.text) => {
                     if loose.len() == MAX_RULES {
                         let message = format!("the file has more than {MAX_RULES} rules");
                         return Err(line.error(line.text, message));

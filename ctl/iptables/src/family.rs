@@ -7,7 +7,7 @@ use tsfw_input::address;
 use tsfw_model::Family::{self, V4, V6};
 
 use super::dump::Dump;
-use super::ipset::Sets;
+use super::ipset::script::Sets;
 use super::section::Section;
 use super::value::family_name;
 
@@ -81,11 +81,17 @@ fn content(section: &Section<'_>, sets: &Sets) -> Option<Family> {
     section.pairs().find_map(|(line, option, word)| {
         let family = match (option, word) {
             ("--comment" | "--log-prefix" | "--nflog-prefix" | "--string" | "--name", _) => None,
-            ("-m", "icmp" | "ttl") | (_, "--icmp-type" | "-f" | "--fragment") => Some(V4),
-            ("-m", "icmp6" | "icmpv6" | "hl" | "rt") | (_, "--icmpv6-type") => Some(V6),
+            ("-m", "icmp" | "ttl") | ("-j", "TTL") | (_, "--icmp-type" | "-f" | "--fragment") => {
+                Some(V4)
+            }
+            ("-m", "icmp6" | "icmpv6" | "hl" | "rt") | ("-j", "HL") | (_, "--icmpv6-type") => {
+                Some(V6)
+            }
             ("--reject-with", _) if word.starts_with("icmp-") => Some(V4),
             ("--reject-with", _) if word.starts_with("icmp6-") => Some(V6),
-            ("--match-set", _) => sets.family(word),
+            ("--match-set" | "--add-set" | "--del-set", _) => sets.family(word),
+            ("--to-source" | "--to-destination", _) if word.starts_with('[') => Some(V6),
+            ("--to-source" | "--to-destination", _) if word.contains('.') => Some(V4),
             _ if word.ends_with("/0") && !word.contains(':') => None,
             _ => {
                 let first = word.trim_matches('"').split([',', '/', '-']).next()?;

@@ -7,8 +7,8 @@ use tsfw_model::{Family, Field, HeaderField, Layer, Match, Property, Range, Rang
 
 use super::builder::Builder;
 use super::extension::{setting, test, Clause, Extension};
-use super::value;
 use super::words::Word;
+use super::{service_class, value};
 
 pub const LENGTH: Extension =
     Extension { name: "length", options: &[test(&["length"], 1)], build: length };
@@ -70,11 +70,8 @@ pub fn numbers(word: Word<'_>, max: u32) -> Result<Range> {
 
 /// Reads `VALUE` or `VALUE/MASK`, each up to `max`, as a condition on `field`.
 pub fn under_mask(word: Word<'_>, field: Field, max: u32) -> Result<Match> {
-    let number = |text| value::number(word.part(text), max).map(u128::from);
-    Ok(match word.raw.trim_matches('"').split_once('/') {
-        Some((value, mask)) => value::masked(field, number(mask)?, number(value)?),
-        None => Match::equals(field, number(word.raw)?),
-    })
+    let (bits, mask) = value::with_mask(word, max)?;
+    Ok(value::masked(field, mask.into(), bits.into()))
 }
 
 /// Has `field` within the range that the option `name` gives. Without it, the field must exist.
@@ -118,18 +115,9 @@ fn dscp(builder: &mut Builder<'_>, clause: &Clause<'_>) -> Result<()> {
 }
 
 fn tos(builder: &mut Builder<'_>, clause: &Clause<'_>) -> Result<()> {
-    #[rustfmt::skip]
-    const SERVICES: Names = &[
-        ("Minimize-Delay", 0x10), ("Maximize-Throughput", 8), ("Maximize-Reliability", 4),
-        ("Minimize-Cost", 2), ("Normal-Service", 0),
-    ];
     let given = &clause.some()?[0];
-    let word = given.value();
-    let condition = match word.text().starts_with(|c: char| c.is_ascii_digit()) {
-        true => under_mask(word, Field::Tos, 0xff)?,
-        false => Match::bits(Field::Tos, 0x3f, value::keyword(word, SERVICES)?.into()),
-    };
-    builder.require(given, condition);
+    let (bits, mask) = service_class::tos(given.value())?;
+    builder.require(given, value::masked(Field::Tos, mask.into(), bits.into()));
     Ok(())
 }
 

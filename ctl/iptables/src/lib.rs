@@ -8,25 +8,37 @@
 
 mod basic;
 mod builder;
+mod computed;
 mod conntrack;
+mod counting;
 mod dump;
 mod extension;
 mod family;
 mod given;
 mod headers;
+mod host_names;
+mod icmp;
 mod ipset;
-mod ipset_declaration;
 mod left_out;
 mod listing;
+mod mangle;
+mod marks;
 mod matches;
+mod meters;
+mod nat;
 mod notices;
 mod options;
+mod queue;
+mod reach;
 mod routing;
 mod rule;
 mod section;
+mod service_class;
+mod set_rules;
 mod stateful;
 mod surroundings;
 mod table;
+mod tables;
 mod target;
 mod template;
 #[cfg(test)]
@@ -37,28 +49,28 @@ mod ufw;
 mod value;
 mod words;
 
-use rustc_hash::FxHashMap;
 use tsfw_common::diagnostic::{Diagnostic, Origin, Result};
-use tsfw_input::address;
 use tsfw_input::reading::Reading;
 use tsfw_input::source::{Line, Source};
-use tsfw_model::{Family, Rule, Ruleset, SetId};
+use tsfw_model::{Rule, Ruleset};
 
 pub use self::builder::Scope;
 use self::dump::Dump;
-pub use self::ipset::is_command as is_ipset_command;
-use self::ipset::Sets;
-pub use self::ipset_declaration::IpsetDeclaration;
+pub use self::ipset::declaration::IpsetDeclaration;
+pub use self::ipset::kind::Column as IpsetColumn;
+pub use self::ipset::script::is_command as is_ipset_command;
+use self::ipset::script::Sets;
+use self::left_out::Cause;
 pub use self::notices::refuse_no_dump;
-use self::section::Section;
-use self::table::ParsedTable;
+pub use self::reach::settle_netmap;
+use self::tables::Wanted;
+pub use self::words::quote;
 
 /// Reads one rule as [`Rule::text`] has it, without `-A CHAIN`.
 ///
 /// Lists in `-s` and `-d` make one rule for each pair of addresses.
 pub fn rule(text: &str, origin: &Origin, scope: Scope<'_>) -> Result<Vec<Rule>> {
-    let line = Line { file: &origin.file, number: origin.line, text };
-    rule::rules(words::Word::whole(line), &words::split(line)?, scope)
+    rule::parse(Line { file: &origin.file, number: origin.line, text }, scope)
 }
 
 /// Adds the tables and sets of `sources` to `ruleset`. Lists will fill the sets called `listed`.
@@ -79,38 +91,32 @@ pub fn read(
         let mut doubts = Vec::new();
         let before = ours.len();
         for (section, families) in dump.sections.iter().zip(family::of(dump, &sets, &mut doubts)) {
-            if left_out::rewrites(section.name) {
-                left_out::leave_out(section, reading);
-            } else {
-                ours.extend(families.iter().map(|&family| (section, family)));
+            let is_optional = left_out::rewrites(section.name);
+            if is_optional && reading.options.filter_only {
+                left_out::leave_out(section, families, Cause::Asked, reading);
+                continue;
+            }
+            for &family in families {
+                if is_optional && reading.is_held(value::table_family(family), section.name) {
+                    left_out::leave_out(section, &[family], Cause::Held, reading);
+                } else {
+                    ours.push((section, family));
+                }
             }
         }
         reading.warnings.extend(doubts.into_iter().filter(|_| ours.len() > before));
     }
     imply_sets(&mut sets, listed, &ours);
 
-    let first = ruleset.sets.len();
-    sets.finish(ruleset);
-    let ids = (0..).zip(&ruleset.sets).skip(first);
-    let ids: FxHashMap<_, SetId> = ids.map(|(id, set)| ((&*set.name, set.key[0]), id)).collect();
-    let mut tables: Vec<ParsedTable<'_>> = Vec::new();
-    for (section, family) in ours {
-        let set = |name: &str| ids.get(&(name, address::fields(family)[0])).copied();
-        let Some(table) = ParsedTable::read(section, family, &set, reading)? else { continue };
-        if let Some(at) =
-            tables.iter().position(|old| (old.name, old.family) == (table.name, family))
-        {
-            let warning = reading.attempt(repeated(&tables.remove(at), &table))?;
-            reading.warnings.extend(warning);
-        }
-        tables.push(table);
-    }
-    let is_idle = !reading.has_failed() && tables.is_empty() && ruleset.chains.is_empty();
-    if let Some(last) = sources.last().filter(|_| is_idle) {
-        reading.warnings.push(nothing_filters(&last.name, !ids.is_empty()));
-    }
+    let known = sets.finish(ruleset);
+    let [v4, v6] = known.each_ref().map(|known| |name: &str| known.get(name).cloned());
     let first = ruleset.chains.len();
-    tables.into_iter().try_for_each(|table| table.finish(ruleset))?;
+    tables::add(&ours, [&v4, &v6], ruleset, reading)?;
+    let is_idle = !reading.has_failed() && ruleset.chains.is_empty();
+    if let Some(last) = sources.last().filter(|_| is_idle) {
+        let has_sets = known.iter().any(|known| !known.is_empty());
+        reading.warnings.push(nothing_filters(&last.name, has_sets));
+    }
     stateful::share_masks(&mut ruleset.chains[first..]);
     Ok(())
 }
@@ -127,39 +133,18 @@ fn read_sets(dumps: &[Dump<'_>], reading: &mut Reading) -> Result<Sets> {
 }
 
 /// Declares the sets that rules use and that have entries, but no `create` line.
-fn imply_sets(sets: &mut Sets, listed: &[&str], tables: &[(&Section<'_>, Family)]) {
+fn imply_sets(sets: &mut Sets, listed: &[&str], tables: &[Wanted<'_, '_>]) {
     let names: Vec<_> =
         sets.undeclared().cloned().chain(listed.iter().map(|&name| name.into())).collect();
     for &(section, family) in tables.iter().filter(|_| !names.is_empty()) {
         for (line, option, word) in section.pairs() {
             let name = word.trim_matches('"');
-            if matches!(option, "--match-set" | "--set") && names.iter().any(|known| known == name)
-            {
+            let names_set = matches!(option, "--match-set" | "--set" | "--add-set" | "--del-set");
+            if names_set && names.iter().any(|known| known == name) {
                 sets.imply(name, family, line.origin());
             }
         }
     }
-}
-
-/// Within a file the later table wins, as in iptables-restore. Between files that would hide a mistake.
-fn repeated(old: &ParsedTable<'_>, new: &ParsedTable<'_>) -> Result<Diagnostic> {
-    let table = format!("table `{}` for {}", new.name, value::family_name(new.family));
-    let refusal = Diagnostic::new(format!("{table} is also at {}", old.origin)).at(&new.origin);
-    if old.is_listing || new.is_listing {
-        return Err(refusal.help(
-            "`iptables -S` names neither its table nor its family: put `# ip6tables-save` before \
-             the rules for IPv6, and use iptables-save for table `security`",
-        ));
-    }
-    if old.origin.file == new.origin.file && old.origin.line < new.origin.line {
-        return Ok(
-            Diagnostic::new(format!("{table} replaces the one at {}", old.origin)).at(&new.origin)
-        );
-    }
-    if old.is_part_of_ufw || new.is_part_of_ufw {
-        return Err(refusal.help(ufw::HELP));
-    }
-    Err(refusal.help("if one file is for IPv6, put `# ip6tables-save` on its first line"))
 }
 
 fn nothing_filters(file: &str, has_sets: bool) -> Diagnostic {

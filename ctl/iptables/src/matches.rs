@@ -4,13 +4,15 @@ use tsfw_common::diagnostic::Result;
 use tsfw_datapath::key::NO_OWNER;
 use tsfw_input::address;
 use tsfw_input::names::{self, Names, ICMP, ICMPV6, SCTP, TCP, UDP};
-use tsfw_input::source::quoted;
-use tsfw_model::{Family, Field, Hook, Lookup, Match, Range, Ranges, SetRef};
+use tsfw_model::{Family, Field, Hook, Match, Range, Ranges};
 
 use super::builder::Builder;
 use super::extension::{setting, test, Clause, Extension};
 use super::words::Word;
-use super::{conntrack, headers, routing, stateful, surroundings, time, transport, value};
+use super::{
+    conntrack, counting, headers, marks, meters, routing, set_rules, stateful, surroundings, time,
+    transport, value,
+};
 
 #[rustfmt::skip]
 const MATCHES: &[Extension] = &[
@@ -20,13 +22,13 @@ const MATCHES: &[Extension] = &[
     headers::ESP, headers::AH, headers::IPCOMP, headers::FRAG, headers::MH,
     conntrack::STATE, conntrack::CONNTRACK, conntrack::HELPER, routing::ADDRTYPE, routing::RPFILTER,
     surroundings::CPU, surroundings::DEVGROUP, surroundings::PHYSDEV, surroundings::POLICY, time::TIME,
+    marks::MARK_MATCH, marks::CONNMARK_MATCH, set_rules::MATCH, meters::HASHLIMIT,
+    meters::CONNLIMIT, counting::STATISTIC, counting::QUOTA,
     Extension { name: "comment", options: &[setting(&["comment"], 1)], build: comment },
     Extension { name: "iprange", options: &[test(&["src-range"], 1), test(&["dst-range"], 1)], build: iprange },
     Extension { name: "owner", options: &[test(&["uid-owner"], 1), test(&["gid-owner"], 1)], build: owner },
     Extension { name: "mac", options: &[test(&["mac-source"], 1)], build: mac },
     Extension { name: "pkttype", options: &[test(&["pkt-type"], 1)], build: pkttype },
-    Extension { name: "mark", options: &[test(&["mark"], 1)], build: mark },
-    Extension { name: "set", options: &[test(&["match-set", "set"], 2)], build: set },
     Extension {
         name: "ttl",
         options: &[test(&["ttl-eq", "ttl"], 1), setting(&["ttl-lt"], 1), setting(&["ttl-gt"], 1)],
@@ -101,7 +103,7 @@ fn owner(builder: &mut Builder<'_>, clause: &Clause<'_>) -> Result<()> {
 }
 
 fn mac(builder: &mut Builder<'_>, clause: &Clause<'_>) -> Result<()> {
-    builder.not_at(&[Hook::Output], clause.at)?;
+    builder.not_at(&[Hook::Output, Hook::Postrouting], clause.at)?;
     let given = &clause.some()?[0];
     let address = address::ether(&given.value().text());
     let address = address.ok_or_else(|| given.value().is_not("an Ethernet address"))?;
@@ -117,36 +119,6 @@ fn pkttype(builder: &mut Builder<'_>, clause: &Clause<'_>) -> Result<()> {
     ];
     let given = &clause.some()?[0];
     builder.require(given, Match::equals(Field::PktType, value::keyword(given.value(), TYPES)?));
-    Ok(())
-}
-
-fn mark(builder: &mut Builder<'_>, clause: &Clause<'_>) -> Result<()> {
-    let given = &clause.some()?[0];
-    let word = given.value();
-    let number = |text| value::number(word.part(text), u32::MAX).map(u128::from);
-    let (mark, mask) = match word.raw.trim_matches('"').split_once('/') {
-        Some((mark, mask)) => (number(mark)?, number(mask)?),
-        None => (number(word.raw)?, u32::MAX.into()),
-    };
-    builder.require(given, value::masked(Field::Mark, mask, mark));
-    Ok(())
-}
-
-fn set(builder: &mut Builder<'_>, clause: &Clause<'_>) -> Result<()> {
-    let given = &clause.some()?[0];
-    let (name, family) = (given.value().text(), builder.scope.family);
-    let id = (builder.scope.set)(&name).ok_or_else(|| {
-        let message = format!("there is no {} set {}", value::family_name(family), quoted(&name));
-        given
-            .value()
-            .error(message)
-            .help(format!("give the output of `ipset save` too, or --set {name}=LIST"))
-    })?;
-    // A set of addresses has one dimension, and ignores the further directions.
-    let sides = given.values[1].items().map(|item| value::keyword(item, &[("src", 0), ("dst", 1)]));
-    let field = address::fields(family)[sides.collect::<Result<Vec<_>>>()?[0] as usize];
-    let lookup = Lookup::of([field], SetRef::Named(id));
-    builder.require(given, Match::Member { lookup, negated: false });
     Ok(())
 }
 

@@ -32,7 +32,7 @@ pub fn review(comment: Line<'_>) -> Result<Option<Diagnostic>> {
     };
     let lacks = format!("the dump is incomplete: it lacks {lack} of table {}", quoted(table));
     if left_out::rewrites(table) {
-        return Ok(Some(comment.error(comment.text, lacks + ", which would be left out anyway")));
+        return Ok(Some(comment.error(comment.text, lacks + ", which is left out")));
     }
     Err(comment.error(comment.text, lacks).help(help))
 }

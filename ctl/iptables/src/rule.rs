@@ -1,15 +1,21 @@
 //! Reads one rule.
 
 use tsfw_common::diagnostic::Result;
+use tsfw_input::source::Line;
 use tsfw_model::Rule;
 
 use super::builder::{Builder, Scope};
 use super::extension::Clause;
-use super::words::{spell, Word};
-use super::{basic, options, target};
+use super::words::{self, spell, Word};
+use super::{basic, host_names, options, target};
 
 /// The most rules that lists of addresses may add to a table.
 const MAX_LISTED: usize = 1_000_000;
+
+/// Reads a `line` that has a rule and no command.
+pub fn parse(line: Line<'_>, scope: Scope<'_>) -> Result<Vec<Rule>> {
+    rules(Word::whole(line), &words::split(line)?, scope)
+}
 
 /// Reads the rule that `words` spell, and that follows `at` on its line.
 ///
@@ -17,6 +23,12 @@ const MAX_LISTED: usize = 1_000_000;
 pub fn rules(at: Word<'_>, words: &[Word<'_>], scope: Scope<'_>) -> Result<Vec<Rule>> {
     let clauses = options::clauses(at, words, scope.chain)?;
     let lists = ["source", "destination"].into_iter().filter_map(|name| clauses[0].get(name));
+    for list in lists.clone() {
+        if let Some(text) = host_names::replace(words, list.value(), scope)? {
+            let origin = at.origin();
+            return parse(Line { file: &origin.file, number: origin.line, text: &text }, scope);
+        }
+    }
     let Some(list) = lists.clone().find(|given| given.value().raw.contains(',')) else {
         return Ok(vec![build(&clauses, spell(words), scope)?]);
     };
@@ -25,13 +37,11 @@ pub fn rules(at: Word<'_>, words: &[Word<'_>], scope: Scope<'_>) -> Result<Vec<R
     }
     check_listed(lists.map(|given| given.value().items().count()).product(), list.at)?;
     // The list ends a word, which starts with its option if they are written as one.
-    let end = |word: Word<'_>| word.raw.as_bytes().as_ptr_range().end;
     let mut all = Vec::new();
     for item in list.value().items() {
         let option = list.at.part(if list.name == "source" { "-s" } else { "-d" });
-        let others = words
-            .iter()
-            .filter(|&&word| end(word) != end(list.at) && end(word) != end(list.value()));
+        let others =
+            words.iter().filter(|word| !word.ends_where(list.at) && !word.ends_where(list.value()));
         all.extend(rules(
             at,
             &Vec::from_iter([option, item].into_iter().chain(others.copied())),

@@ -6,13 +6,11 @@ use rustc_hash::FxHashMap;
 use tsfw_common::diagnostic::Result;
 use tsfw_datapath::recent::STAMPS;
 use tsfw_input::address;
-use tsfw_input::names::Names;
 use tsfw_model::{Action, Chain, Limit, Match, Recent, RecentOperation, RecentQuery, Text};
 
 use super::builder::Builder;
 use super::extension::{setting, test, Clause, Extension};
 use super::value;
-use super::words::Word;
 
 pub const LIMIT: Extension = Extension {
     name: "limit",
@@ -43,21 +41,12 @@ pub const STRING: Extension = Extension {
 };
 
 fn limit(builder: &mut Builder<'_>, clause: &Clause<'_>) -> Result<()> {
-    let (rate, seconds) = clause.parse("limit", rate)?.unwrap_or((3, 3600));
+    let (rate, seconds) =
+        clause.parse("limit", |word| value::rate(word, 10_000))?.unwrap_or((3, 3600));
     let burst = clause.parse("limit-burst", |word| value::number(word, 10_000))?;
     let limit = Limit::iptables(rate, Duration::from_secs(seconds.into()), burst.unwrap_or(5));
     builder.rule.actions.push(Action::Limit(Box::new(limit)));
     Ok(())
-}
-
-/// Reads `COUNT[/UNIT]`, and returns the count and the unit's seconds.
-fn rate(word: Word<'_>) -> Result<(u32, u32)> {
-    const UNITS: Names = &[("second", 1), ("minute", 60), ("hour", 3600), ("day", 86_400)];
-    let text = word.raw.trim_matches('"');
-    let (count, unit) = text.split_once('/').unwrap_or((text, "s"));
-    let seconds = value::abbreviation(word.part(unit), UNITS)?;
-    let count = count.parse().ok().filter(|count| (1..=10_000 * seconds).contains(count));
-    Ok((count.ok_or_else(|| word.is_not("a rate above 0, of at most 10000 a second"))?, seconds))
 }
 
 fn recent(builder: &mut Builder<'_>, clause: &Clause<'_>) -> Result<()> {

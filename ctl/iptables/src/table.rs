@@ -1,32 +1,50 @@
 //! Runs the commands of one table.
 
+use std::cell::RefCell;
 use std::collections::VecDeque;
 
 use indexmap::IndexMap;
 use tsfw_common::diagnostic::{Diagnostic, Origin, Result};
 use tsfw_input::managed;
-use tsfw_input::reading::Reading;
+use tsfw_input::reading::{Reading, RuleOptions};
 use tsfw_input::source::Line;
 use tsfw_model::{
-    Base, Chain, ChainId, Family, Hook, Policy, Rule, Ruleset, SetId, Syntax, Table, RAW_PRIORITY,
+    Base, Chain, ChainId, ChainKind, Family, Hook, Policy, Rule, Ruleset, Syntax, Table,
+    RAW_PRIORITY,
 };
 
-use super::builder::Scope;
+use super::builder::{FindSet, Scope};
 use super::section::Section;
 use super::words::{self, Word};
 use super::{family, rule, target, ufw, value};
 
-type BuiltIn = &'static [(&'static str, Hook)];
+/// The names of the built-in chains, in the order of their hooks.
+const BUILT_IN: [&str; 5] = ["PREROUTING", "INPUT", "FORWARD", "OUTPUT", "POSTROUTING"];
 
-const FILTERING: BuiltIn =
-    &[("INPUT", Hook::Input), ("FORWARD", Hook::Forward), ("OUTPUT", Hook::Output)];
-
-/// The tables that filter, with their priorities and built-in chains.
-const TABLES: [(&str, i32, BuiltIn); 3] = [
-    ("raw", RAW_PRIORITY, &[("PREROUTING", Hook::Prerouting), ("OUTPUT", Hook::Output)]),
-    ("filter", 0, FILTERING),
-    ("security", 50, FILTERING),
-];
+/// The places of the built-in chains of the table called `name`, if there is such a table.
+fn bases(name: &str) -> Option<Vec<Base>> {
+    use Hook::{Forward, Input, Output, Postrouting, Prerouting};
+    let hooks: &[Hook] = match name {
+        "raw" => &[Prerouting, Output],
+        "mangle" => &Hook::ALL,
+        "nat" => &[Prerouting, Input, Output, Postrouting],
+        "filter" | "security" => &[Input, Forward, Output],
+        _ => return None,
+    };
+    let base = |&hook| {
+        let (kind, priority) = match (name, hook) {
+            ("raw", _) => (ChainKind::Filter, RAW_PRIORITY),
+            ("mangle", Output) => (ChainKind::Route, -150),
+            ("mangle", _) => (ChainKind::Filter, -150),
+            ("nat", Prerouting | Output) => (ChainKind::Nat, -100),
+            ("nat", _) => (ChainKind::Nat, 100),
+            ("security", _) => (ChainKind::Filter, 50),
+            _ => (ChainKind::Filter, 0),
+        };
+        Base { kind, hook, priority, policy: Policy::Accept }
+    };
+    Some(hooks.iter().map(base).collect())
+}
 
 const COMMANDS: [(&str, &str); 9] = [
     ("-A", "--append"),
@@ -59,6 +77,9 @@ pub struct ParsedTable<'a> {
     chains: IndexMap<String, Option<ParsedChain>>,
     /// How many rules its lists of addresses have added.
     listed: usize,
+    options: RuleOptions,
+    /// What its host names were resolved to.
+    notes: RefCell<Vec<Diagnostic>>,
 }
 
 impl<'a> ParsedTable<'a> {
@@ -66,13 +87,14 @@ impl<'a> ParsedTable<'a> {
     pub fn read(
         section: &Section<'a>,
         family: Family,
-        set: &dyn Fn(&str) -> Option<SetId>,
+        set: FindSet<'_>,
         reading: &mut Reading,
     ) -> Result<Option<Self>> {
         let (name, origin) = (section.name, section.start.origin());
-        let known = TABLES.iter().find(|(known, ..)| *known == name);
-        let known = known.ok_or_else(|| Word::whole(section.start).part(name).unsupported("table"));
-        let Some(&(_, priority, built_in)) = reading.attempt(known)? else { return Ok(None) };
+        let unknown = || Word::whole(section.start).part(name).unsupported("table");
+        let Some(bases) = reading.attempt(bases(name).ok_or_else(unknown))? else {
+            return Ok(None);
+        };
         let part_of_ufw = ufw::part(section);
         let mut this = Self {
             name,
@@ -82,10 +104,12 @@ impl<'a> ParsedTable<'a> {
             is_part_of_ufw: part_of_ufw.is_some(),
             chains: IndexMap::new(),
             listed: 0,
+            options: reading.options,
+            notes: RefCell::default(),
         };
         reading.warnings.extend(part_of_ufw);
-        for &(name, hook) in built_in {
-            this.declare(name, Some(Base::filter(hook, priority, Policy::Accept)), origin.clone());
+        for base in bases {
+            this.declare(BUILT_IN[base.hook as usize], Some(base), origin.clone());
         }
         for &line in &section.lines {
             let outcome = this.run(line, set).map_err(|error| match this.is_part_of_ufw {
@@ -94,6 +118,7 @@ impl<'a> ParsedTable<'a> {
             });
             reading.attempt(outcome)?;
         }
+        reading.warnings.append(this.notes.get_mut());
         Ok(Some(this))
     }
 
@@ -106,7 +131,7 @@ impl<'a> ParsedTable<'a> {
         chain.ok_or_else(|| name.is_not("a chain that this table has declared"))
     }
 
-    fn run(&mut self, line: Line<'_>, set: &dyn Fn(&str) -> Option<SetId>) -> Result<()> {
+    fn run(&mut self, line: Line<'_>, set: FindSet<'_>) -> Result<()> {
         let mut words = words::split(line)?;
         if let Some(name) = words[0].raw.strip_prefix(':') {
             return self.header(words[0].part(name), &words[1..]);
@@ -172,7 +197,7 @@ impl<'a> ParsedTable<'a> {
         if text.is_empty()
             || text.len() > 255
             || !text.chars().all(is_plain)
-            || target::named(&text).is_some()
+            || target::is_reserved(&text)
         {
             return Err(name.is_not("a valid name for a chain"));
         }
@@ -199,14 +224,18 @@ impl<'a> ParsedTable<'a> {
         name: Word<'_>,
         number: Option<Word<'_>>,
         words: &[Word<'_>],
-        set: &dyn Fn(&str) -> Option<SetId>,
+        set: FindSet<'_>,
     ) -> Result<()> {
         let hook = self.chain(name)?.base.map(|base| base.hook);
         let chain = &|name: &str| {
             let (id, _, chain) = self.chains.get_full(name)?;
             chain.as_ref()?.base.is_none().then_some(id as ChainId)
         };
-        let scope = Scope { family: self.family, table: self.name, hook, chain, set };
+        let (family, table, chain_name) = (self.family, self.name, &*name.text());
+        let resolve = &|host: &str, origin: &Origin| {
+            self.options.addresses_of(host, family, origin, &mut self.notes.borrow_mut())
+        };
+        let scope = Scope { family, table, chain_name, hook, chain, set, resolve };
         // A rule that is refused keeps its place, since later lines may count the rules.
         let (new, outcome) = match rule::rules(name, words, scope) {
             Ok(new) => (new, Ok(())),

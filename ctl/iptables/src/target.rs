@@ -7,12 +7,12 @@ use tsfw_model::{Action, ChainId, Family, Log, LogTarget, Reject, Verdict};
 use super::builder::Builder;
 use super::extension::{setting, Clause, Extension};
 use super::words::Word;
-use super::{template, value};
+use super::{mangle, marks, nat, queue, set_rules, template, value};
 
 #[rustfmt::skip]
 const TARGETS: &[Extension] = &[
     Extension { name: "ACCEPT", options: &[], build: |builder, _| decide(builder, Verdict::Accept) },
-    Extension { name: "DROP", options: &[], build: |builder, _| decide(builder, Verdict::Drop) },
+    Extension { name: "DROP", options: &[], build: drop_packet },
     Extension { name: "RETURN", options: &[], build: |builder, _| decide(builder, Verdict::Return) },
     Extension { name: "REJECT", options: &[setting(&["reject-with"], 1)], build: reject },
     Extension { name: "NOTRACK", options: &[], build: notrack },
@@ -36,6 +36,14 @@ const TARGETS: &[Extension] = &[
     },
 ];
 
+/// A chain may have the name of one of these, and `-j` then means the chain, as in iptables.
+#[rustfmt::skip]
+const YIELDING_TARGETS: &[Extension] = &[
+    nat::SNAT, nat::DNAT, nat::MASQUERADE, nat::REDIRECT, nat::NETMAP, marks::MARK, marks::CONNMARK,
+    mangle::TCPMSS, mangle::DSCP, mangle::TOS, mangle::TTL, mangle::HL, mangle::CLASSIFY,
+    mangle::CHECKSUM, set_rules::TARGET, queue::NFQUEUE, queue::QUEUE,
+];
+
 /// Stands for a TCP reset among the ICMP codes below.
 const RESET: u32 = 0x100;
 
@@ -57,8 +65,13 @@ const ICMPV6_REJECTS: Names = &[
 ];
 
 /// The target called `name`.
-pub fn named(name: &str) -> Option<&'static Extension> {
-    TARGETS.iter().find(|known| known.name == name)
+fn named(name: &str) -> Option<&'static Extension> {
+    TARGETS.iter().chain(YIELDING_TARGETS).find(|known| known.name == name)
+}
+
+/// Whether no chain can be called `name`.
+pub fn is_reserved(name: &str) -> bool {
+    TARGETS.iter().any(|known| known.name == name)
 }
 
 pub fn is_target(clause: &Clause<'_>) -> bool {
@@ -71,7 +84,7 @@ pub fn of_jump(
     chain: &dyn Fn(&str) -> Option<ChainId>,
 ) -> Result<Option<&'static Extension>> {
     let name = word.text();
-    let known = named(&name);
+    let known = named(&name).filter(|_| is_reserved(&name) || chain(&name).is_none());
     // iptables' own targets are in capitals.
     let in_capitals =
         word.raw.bytes().all(|byte| byte.is_ascii_uppercase() || byte.is_ascii_digit());
@@ -88,13 +101,15 @@ fn decide(builder: &mut Builder<'_>, verdict: Verdict) -> Result<()> {
     Ok(())
 }
 
-fn only_in(table: &str, builder: &Builder<'_>, at: Word<'_>) -> Result<()> {
-    let valid = builder.scope.table == table;
-    valid.then_some(()).ok_or_else(|| at.is_not(format_args!("valid outside table `{table}`")))
+fn drop_packet(builder: &mut Builder<'_>, clause: &Clause<'_>) -> Result<()> {
+    if builder.scope.table == "nat" {
+        return Err(clause.at.is_not("valid in table `nat`"));
+    }
+    decide(builder, Verdict::Drop)
 }
 
 fn reject(builder: &mut Builder<'_>, clause: &Clause<'_>) -> Result<()> {
-    only_in("filter", builder, clause.at)?;
+    builder.only_in("filter", clause.at)?;
     let is_ipv4 = builder.scope.family == Family::V4;
     let names = if is_ipv4 { ICMP_REJECTS } else { ICMPV6_REJECTS };
     let (mut v4, mut v6) = (3, 4);
@@ -110,7 +125,7 @@ fn reject(builder: &mut Builder<'_>, clause: &Clause<'_>) -> Result<()> {
 }
 
 fn notrack(builder: &mut Builder<'_>, clause: &Clause<'_>) -> Result<()> {
-    only_in("raw", builder, clause.at)?;
+    builder.only_in("raw", clause.at)?;
     builder.rule.actions.push(Action::Notrack);
     Ok(())
 }

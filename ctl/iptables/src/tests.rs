@@ -1,16 +1,24 @@
 //! Spellings, structure and refusals. What rules do to packets is compared with iptables in the VM.
 
+mod host;
+mod targets;
+
 use proptest::prelude::*;
-use tsfw_model::{Hook, Policy, Range, Verdict};
+use tsfw_input::reading::RuleOptions;
+use tsfw_model::{Family, Hook, Policy, Range, Verdict};
 
 use super::*;
 
 type Outcome = Result<(Ruleset, Vec<String>)>;
 
 fn read_files(files: &[(&str, &str)]) -> Outcome {
+    read_with(RuleOptions::default(), files)
+}
+
+fn read_with(options: RuleOptions, files: &[(&str, &str)]) -> Outcome {
     let sources: Vec<_> = files.iter().map(|&(name, text)| Source::new(name, text)).collect();
     let (mut ruleset, mut warnings) = (Ruleset::default(), Vec::new());
-    let mut reading = Reading::default();
+    let mut reading = Reading::new(options);
     let outcome = read(&sources, &["listed"], &mut ruleset, &mut reading);
     reading.finish(&mut warnings).and(outcome)?;
     Ok((ruleset, warnings.iter().map(Diagnostic::to_string).collect()))
@@ -38,8 +46,15 @@ fn assert_refused(outcome: Outcome, why: &str) {
 
 #[test]
 fn spellings_mean_the_same_and_texts_parse_again() {
-    let (chain, set) = (&|name: &str| (name == "c").then_some(3), &|_: &str| Some(0));
-    let scope = Scope { family: Family::V4, table: "filter", hook: Some(Hook::Input), chain, set };
+    let scope = Scope {
+        family: Family::V4,
+        table: "filter",
+        chain_name: "INPUT",
+        hook: Some(Hook::Input),
+        chain: &|name| (name == "c").then_some(3),
+        set: &|_| Some((0, IpsetDeclaration::implied(Family::V4))),
+        resolve: &|name, _| panic!("`{name}` is looked up"),
+    };
     for (saved, typed) in [
         ("! -d 10.1.0.0/16 -j c", "[1:2] --append INPUT --dst ! 10.1.2.3/255.255.0.0 --jump c"),
         ("-s 10.0.0.0/8 -g c", "-s 10/8 -d 0/0 -p all -c 1 2 -A INPUT --goto=c"),
@@ -120,9 +135,9 @@ fn a_pattern_keeps_its_invisible_characters() {
 #[test]
 fn bad_rules_are_refused_by_name_and_line() {
     for (rule, why) in [
-        ("-m hashlimit --hashlimit-upto 1", "rules.v4:4: match `hashlimit` is not supported"),
-        ("-j MARK --set-mark 1", "target `MARK` is not supported"),
-        ("-j MASQUERADE", "target `MASQUERADE`"),
+        ("-m geoip --source-country ZZ", "rules.v4:4: match `geoip` is not supported"),
+        ("-j HMARK --hmark-mod 1", "target `HMARK` is not supported"),
+        ("-j MASQUERADE", "`MASQUERADE` is not valid outside table `nat`"),
         ("-j nowhere", "`nowhere` is not a chain"),
         ("-g OUTPUT", "`OUTPUT` is not a chain"),
         ("-p dccp --dccp-option 2", "option `--dccp-option`"),
@@ -203,7 +218,8 @@ fn the_family_comes_from_the_content_the_header_or_the_name() {
 #[test]
 fn nat_and_mangle_are_left_out_and_named() {
     let dump = "*nat\n-A X -m comment --comment \"-j DROP\" -j SNAT\nCOMMIT\n*mangle\n:INPUT DROP\nCOMMIT\n*filter\nCOMMIT";
-    let (ruleset, warnings) = read_files(&[("rules.v4", dump)]).unwrap();
+    let options = RuleOptions { filter_only: true, ..RuleOptions::default() };
+    let (ruleset, warnings) = read_with(options, &[("rules.v4", dump)]).unwrap();
     assert_eq!(ruleset.tables.len(), 1);
     let says = |words| Vec::from_iter(warnings.iter().map(|warning| warning.contains(words)));
     assert_eq!(
@@ -241,7 +257,7 @@ fn ipset_entries_are_exact() {
     let split = "add s 0.0.0.0-0.0.0.5\nadd s 0.0.0.4\ndel s 0.0.0.4/31";
     assert_eq!(ranges(split), [Range::new(0, 3), Range::only(4)]);
     assert_eq!(ranges("add s 0.0.0.1\nadd t 0.0.0.2\nswap t s\ndestroy t"), [Range::only(2)]);
-    assert_refused(read_files(&[("f", "create s hash:ip,port")]), "set type `hash:ip,port`");
+    assert_refused(read_files(&[("f", "create s bitmap:ip,mac")]), "set type `bitmap:ip,mac`");
     assert_refused(
         read_files(&[("f", "create s hash:ip\nadd s ::1")]),
         "f:2: `::1` is not for IPv4",

@@ -6,8 +6,8 @@ use tsfw_model::{Family, Field, HeaderField, Layer, Match, Range, Ranges};
 
 use super::builder::Builder;
 use super::extension::{test, Clause, Extension, Spec};
-use super::value;
 use super::words::Word;
+use super::{icmp, value};
 
 const SPORT: Spec = test(&["source-port", "sport"], 1);
 const DPORT: Spec = test(&["destination-port", "dport"], 1);
@@ -71,48 +71,6 @@ const TCP_FLAGS: Names = &[
     ("NONE", 0),
 ];
 
-/// Marks a number in the tables below as a type and a code, a byte each.
-const CODE: u32 = 1 << 16;
-/// The ICMP type that stands for all of them.
-const ANY: u32 = 0xff;
-
-#[rustfmt::skip]
-const ICMP_TYPES: Names = &[
-    ("any", ANY), ("echo-reply", 0), ("pong", 0), ("destination-unreachable", 3),
-    ("network-unreachable", CODE | 0x300), ("host-unreachable", CODE | 0x301),
-    ("protocol-unreachable", CODE | 0x302), ("port-unreachable", CODE | 0x303),
-    ("fragmentation-needed", CODE | 0x304), ("source-route-failed", CODE | 0x305),
-    ("network-unknown", CODE | 0x306), ("host-unknown", CODE | 0x307),
-    ("network-prohibited", CODE | 0x309), ("host-prohibited", CODE | 0x30a),
-    ("tos-network-unreachable", CODE | 0x30b), ("tos-host-unreachable", CODE | 0x30c),
-    ("communication-prohibited", CODE | 0x30d), ("host-precedence-violation", CODE | 0x30e),
-    ("precedence-cutoff", CODE | 0x30f), ("source-quench", 4), ("redirect", 5),
-    ("network-redirect", CODE | 0x500), ("host-redirect", CODE | 0x501),
-    ("tos-network-redirect", CODE | 0x502), ("tos-host-redirect", CODE | 0x503),
-    ("echo-request", 8), ("ping", 8), ("router-advertisement", 9), ("router-solicitation", 10),
-    ("time-exceeded", 11), ("ttl-exceeded", 11), ("ttl-zero-during-transit", CODE | 0xb00),
-    ("ttl-zero-during-reassembly", CODE | 0xb01), ("parameter-problem", 12),
-    ("ip-header-bad", CODE | 0xc00), ("required-option-missing", CODE | 0xc01),
-    ("timestamp-request", 13), ("timestamp-reply", 14), ("info-request", 15), ("info-reply", 16),
-    ("address-mask-request", 17), ("address-mask-reply", 18),
-];
-
-#[rustfmt::skip]
-const ICMPV6_TYPES: Names = &[
-    ("destination-unreachable", 1), ("no-route", CODE | 0x100),
-    ("communication-prohibited", CODE | 0x101), ("beyond-scope", CODE | 0x102),
-    ("address-unreachable", CODE | 0x103), ("port-unreachable", CODE | 0x104),
-    ("failed-policy", CODE | 0x105), ("reject-route", CODE | 0x106), ("packet-too-big", 2),
-    ("time-exceeded", 3), ("ttl-exceeded", 3), ("ttl-zero-during-transit", CODE | 0x300),
-    ("ttl-zero-during-reassembly", CODE | 0x301), ("parameter-problem", 4),
-    ("bad-header", CODE | 0x400), ("unknown-header-type", CODE | 0x401),
-    ("unknown-option", CODE | 0x402), ("echo-request", 128), ("ping", 128), ("echo-reply", 129),
-    ("pong", 129), ("mld-listener-query", 130), ("mld-listener-report", 131),
-    ("mld-listener-done", 132), ("mld-listener-reduction", 132), ("router-solicitation", 133),
-    ("router-advertisement", 134), ("neighbour-solicitation", 135), ("neighbor-solicitation", 135),
-    ("neighbour-advertisement", 136), ("neighbor-advertisement", 136), ("redirect", 137),
-];
-
 /// A match that reads the whole fixed header of `protocol`.
 fn header(builder: &mut Builder<'_>, clause: &Clause<'_>, protocol: u8) -> Result<()> {
     let name = if protocol == names::ICMPV6 { "ipv6-icmp" } else { clause.extension.name };
@@ -133,7 +91,7 @@ fn header(builder: &mut Builder<'_>, clause: &Clause<'_>, protocol: u8) -> Resul
             "tcp-flags" => Match::bits(Field::TcpFlags, flags(0)?, flags(1)?),
             "tcp-option" => tcp_option(given.value())?,
             "dccp-types" => dccp_types(given.value())?,
-            _ => icmp_type(given.value(), protocol)?,
+            _ => icmp::condition(given.value(), protocol)?,
         };
         builder.require(given, condition);
     }
@@ -164,27 +122,6 @@ fn ports(word: Word<'_>, protocol: u8) -> Result<Ranges> {
         Some([Ok(low), Ok(high)]) if low > high && protocol == names::UDP => Ok(Ranges::default()),
         _ => value::ports(word).map(Ranges::from),
     }
-}
-
-/// Reads `NAME`, `TYPE` or `TYPE/CODE`.
-fn icmp_type(word: Word<'_>, protocol: u8) -> Result<Match> {
-    let is_ipv4 = protocol == names::ICMP;
-    let byte = |text| value::number(word.part(text), 0xff);
-    let text = word.raw.trim_matches('"');
-    let number = match text.split_once('/') {
-        Some((kind, code)) => CODE | byte(kind)? << 8 | byte(code)?,
-        None if text.starts_with(|c: char| c.is_ascii_digit()) => byte(text)?,
-        None => value::abbreviation(word, if is_ipv4 { ICMP_TYPES } else { ICMPV6_TYPES })
-            .map_err(|_| word.is_not("an ICMP type"))?,
-    };
-    Ok(if is_ipv4 && (number == ANY || number >> 8 == CODE >> 8 | ANY) {
-        Match::In(Field::IcmpType, Field::IcmpType.domain().into())
-    } else if number & CODE == 0 {
-        Match::equals(Field::IcmpType, number)
-    } else {
-        // The type and the code lie where other protocols have their source port.
-        Match::equals(Field::Sport, number & !CODE)
-    })
 }
 
 fn multiport(builder: &mut Builder<'_>, clause: &Clause<'_>) -> Result<()> {

@@ -16,6 +16,32 @@ pub fn number(word: Word<'_>, max: u32) -> Result<u32> {
         .ok_or_else(|| word.is_not(format_args!("a number from 0 to {max}")))
 }
 
+/// A number from 1 to `max`.
+pub fn positive(word: Word<'_>, max: u32) -> Result<u32> {
+    let number = number(word, max).ok().filter(|&number| number != 0);
+    number.ok_or_else(|| word.is_not(format_args!("a number from 1 to {max}")))
+}
+
+/// Reads `VALUE[/MASK]`, each up to `max`, which is also the mask if none is given.
+pub fn with_mask(word: Word<'_>, max: u32) -> Result<(u32, u32)> {
+    let number = |text| number(word.part(text), max);
+    match word.raw.trim_matches('"').split_once('/') {
+        Some((value, mask)) => Ok((number(value)?, number(mask)?)),
+        None => Ok((number(word.raw)?, max)),
+    }
+}
+
+/// Reads `COUNT[/UNIT]`, of up to `max` a second. Returns the count and the unit's seconds.
+pub fn rate(word: Word<'_>, max: u32) -> Result<(u32, u32)> {
+    const UNITS: Names = &[("second", 1), ("minute", 60), ("hour", 3600), ("day", 86_400)];
+    let text = word.raw.trim_matches('"');
+    let (count, unit) = text.split_once('/').unwrap_or((text, "s"));
+    let seconds = abbreviation(word.part(unit), UNITS)?;
+    let count = count.parse().ok().filter(|it| (1..=max.saturating_mul(seconds)).contains(it));
+    let fault = || word.is_not(format_args!("a rate above 0, of at most {max} a second"));
+    Ok((count.ok_or_else(fault)?, seconds))
+}
+
 /// The number of one of `names`.
 pub fn keyword(word: Word<'_>, names: Names) -> Result<u32> {
     names::find(names, &word.text()).ok_or_else(|| word.is_not(one_of(names)))

@@ -58,6 +58,11 @@ pub fn spell(words: &[Word<'_>]) -> String {
     words.iter().map(|word| word.raw).collect::<Vec<_>>().join(" ")
 }
 
+/// `text` as one word in quotes.
+pub fn quote(text: &str) -> String {
+    format!("\"{}\"", text.replace('\\', "\\\\").replace('"', "\\\""))
+}
+
 impl<'a> Word<'a> {
     /// All of `line`, for errors to point at.
     pub fn whole(line: Line<'a>) -> Self {
@@ -83,6 +88,11 @@ impl<'a> Word<'a> {
     /// A word that is `raw`, a slice of this one.
     pub fn part(self, raw: &'a str) -> Self {
         Self { raw, ..self }
+    }
+
+    /// Whether it ends at the same place in its line as `other` does.
+    pub fn ends_where(self, other: Word<'_>) -> bool {
+        self.raw.as_bytes().as_ptr_range().end == other.raw.as_bytes().as_ptr_range().end
     }
 
     /// The items of a list with commas.

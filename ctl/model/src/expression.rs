@@ -22,6 +22,10 @@ pub enum Expression {
     Hash(Vec<Expression>, Option<u32>),
     /// The data that a map has for a key.
     Map(Box<Lookup>),
+    /// A field of the key, or 0 for a packet that lacks it.
+    OrZero(Field),
+    /// 1 if a set has a key, and 0 if not.
+    Presence(Box<Lookup>),
 }
 
 impl From<Field> for Expression {
@@ -56,7 +60,7 @@ impl Expression {
     /// A field of its type, which tells its width. What is derived from no field has 32 bits.
     pub fn type_field(&self) -> Field {
         match self {
-            Self::Field(field) => *field,
+            Self::Field(field) | Self::OrZero(field) => *field,
             Self::Apply(_, operands) => operands[0].type_field(),
             _ => Field::Mark,
         }
@@ -68,13 +72,13 @@ impl Expression {
         let parts = match self {
             Self::Apply(_, operands) => &operands[..],
             Self::Hash(inputs, _) => inputs,
-            Self::Map(lookup) => &lookup.key,
-            Self::Constant(_) | Self::Field(_) | Self::Count(_) => &[],
+            Self::Map(lookup) | Self::Presence(lookup) => &lookup.key,
+            Self::Constant(_) | Self::Field(_) | Self::OrZero(_) | Self::Count(_) => &[],
         };
         parts.iter().for_each(|part| part.visit(visit));
     }
 
-    /// The fields that it reads.
+    /// The fields that it reads, and has no value without.
     pub fn fields(&self) -> Fields {
         let mut fields = Fields::new();
         self.visit(&mut |part| fields.extend(part.as_field()));

@@ -99,7 +99,7 @@ impl Match {
     }
 
     /// Whether testing it twice on one packet gives the same answer twice.
-    fn is_repeatable(&self) -> bool {
+    pub fn is_repeatable(&self) -> bool {
         match self {
             Self::In(field, _) | Self::Bits { field, .. } => {
                 Expression::Field(*field).is_repeatable()
@@ -219,15 +219,18 @@ impl Rule {
             _ => None,
         });
         let mut lookups: Vec<_> = sets.collect();
-        for (lookup, expressions) in self.actions.iter().map(Action::parts) {
+        let mut expressions = Vec::new();
+        for (lookup, others) in self.actions.iter().map(Action::parts) {
             lookups.extend(lookup);
-            for expression in expressions {
-                expression.visit(&mut |part| {
-                    if let Expression::Map(lookup) = part {
-                        lookups.push(lookup);
-                    }
-                });
-            }
+            expressions.extend(others);
+        }
+        expressions.extend(lookups.iter().flat_map(|&lookup| &lookup.key));
+        for expression in expressions {
+            expression.visit(&mut |part| {
+                if let Expression::Map(lookup) | Expression::Presence(lookup) = part {
+                    lookups.push(lookup);
+                }
+            });
         }
         lookups
     }

@@ -5,11 +5,12 @@ use std::time::Duration;
 use rustc_hash::FxHashMap;
 use tsfw_common::diagnostic::{Diagnostic, Origin, Result};
 use tsfw_image::{damaged, Catalog, Image};
+use tsfw_input::reading::RuleOptions;
 use tsfw_input::source::{Line, Source};
 use tsfw_iptables as iptables;
 use tsfw_model::{
     Action, Base, Chain, ChainId, Change, Element, Family, Flush, Object, Rule, Ruleset, Set,
-    Syntax, TableId,
+    SetId, Syntax, TableId,
 };
 use tsfw_nft::live::{self, Compiled, Scope};
 
@@ -48,17 +49,34 @@ impl<'a> Reader<'a> {
     fn iptables_rule(&mut self, chain: ChainId, line: Line<'_>) -> Result<Rule> {
         let (catalog, info) = (self.catalog, &self.catalog.chains[chain as usize]);
         let (table, names) = (&catalog.tables[info.table], self.scope(info.table)?);
+        let family = if table.family.sees(Family::V4) { Family::V4 } else { Family::V6 };
+        let ipset = |id: SetId| {
+            let declared = iptables::IpsetDeclaration::of(&catalog.sets[id as usize]).ok();
+            Some((id, declared.filter(|it| it.suits(family))?))
+        };
+        // A set without addresses serves both families, so it may be in the other's table.
+        let in_any_table = |name: &str| {
+            let named = (0..).zip(&catalog.sets).filter(|(_, set)| set.name == name);
+            let mut ipsets =
+                named.filter(|(_, set)| catalog.tables[set.table].syntax == table.syntax);
+            ipsets.find_map(|(id, _)| ipset(id))
+        };
         let scope = iptables::Scope {
-            family: if table.family.sees(Family::V4) { Family::V4 } else { Family::V6 },
+            family,
             table: &table.name,
+            chain_name: &info.name,
             hook: info.base.map(|base| Base::from(base).hook),
             chain: &|name| *names.chains.get(name)?,
-            set: &|name| Some(names.sets.get(name)?.0),
+            set: &|name| names.sets.get(name).map_or_else(|| in_any_table(name), |it| ipset(it.0)),
+            resolve: &|host, origin| {
+                RuleOptions::default().addresses_of(host, family, origin, &mut Vec::new())
+            },
         };
         let rules = iptables::rule(line.text, &line.origin(), scope)?;
         let [mut rule] = rules.try_into().map_err(|_| {
             line.error(line.text, "a list of addresses makes several rules").help("add each")
         })?;
+        iptables::settle_netmap(&mut rule, catalog, chain);
         for action in &mut rule.actions {
             if let Action::Recent(recent) = action {
                 recent.mask = catalog.masks.get(&recent.table()).copied().unwrap_or(recent.mask);
@@ -160,8 +178,14 @@ pub fn restore(mut image: &Image, ruleset: &mut Ruleset) -> Result<()> {
     let outline = Catalog { masks: catalog.masks.clone(), ..Catalog::outline(ruleset) };
     let mut reader = Reader::new(&outline);
     for (id, chain) in (0..).zip(&mut ruleset.chains[first_chain as usize..]) {
-        for rule in catalog.rules(id, store)? {
-            chain.rules.push(reader.rule(first_chain + id, &rule.origin, &rule.text)?);
+        let syntax = catalog.tables[catalog.chains[id as usize].table].syntax;
+        for listed in catalog.rules(id, store)? {
+            let mut rule = reader.rule(first_chain + id, &listed.origin, &listed.text)?;
+            if syntax.of_rule(&rule.text) == Syntax::Iptables {
+                // The outline does not know which chains lead to this one.
+                iptables::settle_netmap(&mut rule, &catalog, id);
+            }
+            chain.rules.push(rule);
         }
     }
     Ok(())

@@ -7,8 +7,27 @@ use tsfw_datapath::program::{Bounds, Operation, Operator, Wanted, MAX_KEY_BYTES}
 use tsfw_image::DynamicInfo;
 use tsfw_model::{Lookup, Meter, SetRef, SetUpdate};
 
+use super::program::Assembler;
 use super::Steps;
 use crate::dynamic::{position, unsupported};
+
+impl Assembler<'_, '_> {
+    /// Pushes 1 if a key is in a set or in its dynamic part, and 0 if not.
+    pub(super) fn presence(&mut self, lookup: &Lookup) -> Result<()> {
+        self.find(lookup, Wanted::Presence, 1)?;
+        let Some(dynamic) = self.steps.dynamic_part(&lookup.set) else { return Ok(()) };
+        if dynamic.is_metered {
+            // In nftables such a lookup also draws on the element's limit.
+            let what = format!("lookups in `{}`", dynamic.name);
+            return Err(unsupported(what, "give its elements limits", &self.steps.origin));
+        }
+        let request = self.steps.request(dynamic)?;
+        let request = self.steps.records([request]);
+        lookup.key.iter().try_for_each(|part| self.push(part))?;
+        self.emit(Operation::FindDynamic(request), lookup.key.len(), 1)?;
+        self.emit(Operation::Apply(Operator::Or), 2, 1)
+    }
+}
 
 impl<'a> Steps<'a> {
     /// What packets write to `set`, if they write to it.
@@ -17,25 +36,10 @@ impl<'a> Steps<'a> {
         self.dynamic_sets.iter().find(|dynamic| dynamic.set == Some(id))
     }
 
-    /// Tests that a key is among the compiled elements of a set, or among those of its `dynamic` part.
-    pub(super) fn find_in_both(
-        &mut self,
-        lookup: &Lookup,
-        dynamic: &DynamicInfo,
-        negated: bool,
-    ) -> Result<()> {
-        if dynamic.is_metered {
-            // In nftables such a lookup also draws on the element's limit.
-            let what = format!("lookups in `{}`", dynamic.name);
-            return Err(unsupported(what, "give its elements limits", &self.origin));
-        }
-        let request = self.request(dynamic)?;
-        let request = self.records([request]);
+    /// Tests that a key is among the compiled elements of a set, or among those of its dynamic part.
+    pub(super) fn find_in_both(&mut self, lookup: &Lookup, negated: bool) -> Result<()> {
         self.program(|it| {
-            it.find(lookup, Wanted::Presence, 1)?;
-            lookup.key.iter().try_for_each(|part| it.push(part))?;
-            it.emit(Operation::FindDynamic(request), lookup.key.len(), 1)?;
-            it.emit(Operation::Apply(Operator::Or), 2, 1)?;
+            it.presence(lookup)?;
             it.emit(Operation::Within(Bounds { negated, low: 1, high: 1 }), 1, 0)
         })
     }

@@ -145,8 +145,8 @@ impl<'a> Steps<'a> {
                 fits.then_some(()).ok_or_else(|| self.refuse("a negated match under a mask with gaps is not supported on so wide a field"))
             }
             Match::Member { lookup, negated } => {
-                if let Some(dynamic) = self.dynamic_part(&lookup.set) {
-                    return self.find_in_both(lookup, dynamic, *negated);
+                if self.dynamic_part(&lookup.set).is_some() {
+                    return self.find_in_both(lookup, *negated);
                 }
                 let Some(fields) = fields_in_key(lookup) else {
                     let wanted = if *negated { Wanted::Absent } else { Wanted::Present };

@@ -14,7 +14,7 @@ use super::Steps;
 
 /// A program that is being written.
 pub(super) struct Assembler<'s, 'a> {
-    steps: &'s mut Steps<'a>,
+    pub(super) steps: &'s mut Steps<'a>,
     operations: Vec<Operation>,
     /// How many numbers are on the stack after the operations so far.
     depth: usize,
@@ -67,6 +67,12 @@ impl Assembler<'_, '_> {
             }
             Expression::Hash(inputs, seed) => self.hash(inputs, *seed),
             Expression::Map(lookup) => self.find(lookup, Wanted::Data, 1),
+            Expression::OrZero(field) => {
+                self.steps.read(*field);
+                let lanes = self.steps.records(field.layout().lanes.iter().copied());
+                self.emit(Operation::Key(lanes), 0, 1)
+            }
+            Expression::Presence(lookup) => self.presence(lookup),
         }
     }
 

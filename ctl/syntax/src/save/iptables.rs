@@ -2,9 +2,10 @@
 
 use tsfw_common::diagnostic::Result;
 use tsfw_image::{SetInfo, Store};
-use tsfw_iptables::IpsetDeclaration;
-use tsfw_model::{Element, Family, Syntax, TableFamily, TableId};
-use tsfw_nft::print::addresses;
+use tsfw_input::names::{ICMP, ICMPV6, PROTOCOLS};
+use tsfw_iptables::{quote, IpsetColumn, IpsetDeclaration};
+use tsfw_model::{Element, Family, Range, Syntax, TableFamily, TableId};
+use tsfw_nft::print::{addresses, between, ether, interface};
 
 use super::saver::Saver;
 
@@ -26,13 +27,17 @@ impl<S: Store> Saver<'_, S> {
             let (name, declared) = (word(&set.name), IpsetDeclaration::of(set)?);
             if has_twin(set) {
                 // No `create` gives a name to both families, but using it for each does.
-                let any = addresses(family, tsfw_model::Range::only(1));
+                let any = addresses(family, Range::only(1));
                 lines.push(format!("add {name} {any}"));
             } else {
-                lines.push(format!("create {name} {}", declaration(declared, &elements)));
+                lines.push(format!("create {name} {}", declaration(declared.clone(), &elements)));
             }
             lines.push(format!("flush {name}"));
-            entries.extend(elements.iter().map(|element| entry(&name, declared, element)));
+            entries.extend(elements.iter().map(|element| entry(&name, &declared, element)));
+            // A member that was destroyed is in no list.
+            let members =
+                declared.members.iter().filter(|&it| sets.iter().any(|set| set.name == *it));
+            entries.extend(members.map(|member| format!("add {name} {}", word(member))));
         }
         lines.extend(entries);
         tables.into_iter().try_for_each(|table| self.table(table, &mut lines, &mut additions))?;
@@ -89,13 +94,44 @@ fn declaration(mut declared: IpsetDeclaration, elements: &[Element]) -> String {
     text
 }
 
-fn entry(name: &str, declared: IpsetDeclaration, element: &Element) -> String {
-    let mut line = format!("add {name} {}", addresses(declared.family, element.key[0]));
+fn entry(name: &str, declared: &IpsetDeclaration, element: &Element) -> String {
+    let mut line = format!("add {name} {}", key(declared, &element.key));
     let seconds = element.expires.map(|left| left.as_nanos().div_ceil(1_000_000_000));
     let seconds = seconds.or(declared.timeout.map(|_| 0));
     line.extend(seconds.map(|seconds| format!(" timeout {seconds}")));
     line.extend(element.comment.as_deref().map(|text| format!(" comment {}", quote(text))));
     line
+}
+
+/// The columns of an entry, with commas between them.
+fn key(declared: &IpsetDeclaration, key: &[Range]) -> String {
+    let mut ranges = key.iter().copied();
+    let spell = |column: &IpsetColumn| {
+        let range = ranges.next()?;
+        Some(match column {
+            IpsetColumn::Address | IpsetColumn::Network => addresses(declared.family, range),
+            IpsetColumn::Service => service(range.low as u8, ranges.next()?),
+            IpsetColumn::Port => between(range, |port| port.to_string()),
+            IpsetColumn::Mac => ether(range.low),
+            IpsetColumn::Mark => format!("{:#x}", { range.low }),
+            IpsetColumn::Interface => {
+                let name = interface(Range::only(range.low)).replace("\\*", "*");
+                name + if range.low == range.high { "" } else { " wildcard" }
+            }
+        })
+    };
+    Vec::from_iter(declared.columns().iter().map_while(spell)).join(",")
+}
+
+fn service(protocol: u8, ports: Range) -> String {
+    let ports = match protocol {
+        ICMP | ICMPV6 => format!("{}/{}", ports.low >> 8, ports.low & 0xff),
+        _ => between(ports, |port| port.to_string()),
+    };
+    match PROTOCOLS.iter().find(|&&(_, number)| number == u32::from(protocol)) {
+        Some((name, _)) => format!("{name}:{ports}"),
+        None => format!("{protocol}:{ports}"),
+    }
 }
 
 /// `name` as one word that is no flag.
@@ -106,8 +142,4 @@ fn word(name: &str) -> String {
     } else {
         quote(name)
     }
-}
-
-fn quote(text: &str) -> String {
-    format!("\"{}\"", text.replace('\\', "\\\\").replace('"', "\\\""))
 }

@@ -1,19 +1,20 @@
 //! The output of `ipset save`, and scripts for `ipset restore`.
-//!
-//! ipset has one namespace for all tables. Its sets go into tables of their own,
-//! `ip ipset` and `ip6 ipset`, which have no chains.
 
 use std::time::Duration;
 
 use indexmap::IndexMap;
+use rustc_hash::FxHashMap;
 use tsfw_common::diagnostic::{Origin, Result};
 use tsfw_input::address::{self, Network};
 use tsfw_input::source::Line;
-use tsfw_model::{Element, Family, Flush, Range, Ranges, Ruleset, Set, Syntax, Table};
+use tsfw_model::{Element, Family, Flush, Ruleset, Set, SetId, Syntax, Table};
 
-use super::ipset_declaration::{IpsetDeclaration, Kind, MAX_TIMEOUT};
-use super::value;
-use super::words::{self, Word};
+use super::declaration::{IpsetDeclaration, MAX_TIMEOUT};
+use super::entry::{self, Key};
+use super::kind::{Column, HASH_NET};
+use super::members::Members;
+use crate::value;
+use crate::words::{self, Word};
 
 /// The name of the tables that hold the sets.
 const TABLE: &str = "ipset";
@@ -53,13 +54,6 @@ struct ParsedSet {
     is_refused: bool,
 }
 
-#[derive(Default)]
-struct Members {
-    elements: Vec<Element>,
-    /// The entries that say `nomatch`.
-    exceptions: Vec<Range>,
-}
-
 impl ParsedSet {
     fn new(origin: Origin) -> Self {
         Self { origin, declared: None, members: [None, None], is_refused: false }
@@ -67,7 +61,12 @@ impl ParsedSet {
 
     /// Its declaration as a set of `family`.
     fn declaration(&self, family: Family) -> IpsetDeclaration {
-        self.declared.unwrap_or(IpsetDeclaration::implied(family))
+        self.declared.clone().unwrap_or(IpsetDeclaration::implied(family))
+    }
+
+    /// Its members, if it is a `list:set`.
+    fn list(&mut self) -> Option<&mut Vec<String>> {
+        self.declared.as_mut().filter(|it| it.kind.is_list()).map(|it| &mut it.members)
     }
 
     fn of(&mut self, family: Family) -> &mut Members {
@@ -76,18 +75,23 @@ impl ParsedSet {
 
     fn clear(&mut self) {
         self.members.iter_mut().flatten().for_each(|members| *members = Members::default());
+        self.list().into_iter().for_each(Vec::clear);
     }
 
     /// Reads an entry as this set stores it.
-    fn entry(&self, word: Word<'_>) -> Result<(Family, Range)> {
-        let Network { family, range, .. } =
-            Network::parse(&word.text()).map_err(|why| word.error(why))?;
-        if let Some(own) = self.declared.map(|it| it.family).filter(|&own| own != family) {
-            return Err(value::wrong_family(word, own));
-        }
-        Ok((family, self.declaration(family).widen(range)))
+    fn entry(&self, word: Word<'_>, wildcard: bool) -> Result<(Family, Key)> {
+        let Some(declared) = &self.declared else {
+            let network = Network::parse(&word.text()).map_err(|why| word.error(why))?;
+            return Ok((network.family, [network.range].into()));
+        };
+        let mut key = entry::parse(word, declared.kind, declared.family, wildcard)?;
+        declared.fit(&mut key).map_err(|why| word.error(why))?;
+        Ok((declared.family, key))
     }
 }
+
+/// The sets that the rules of one family can use, by name.
+pub type Known = FxHashMap<String, (SetId, IpsetDeclaration)>;
 
 impl Sets {
     /// Does what `line` says.
@@ -137,11 +141,13 @@ impl Sets {
 
     fn create(&mut self, name: Word<'_>, kind: Word<'_>, options: &[Word<'_>]) -> Result<()> {
         let declared = IpsetDeclaration::parse(kind, options)?;
-        let mut set = ParsedSet { declared: Some(declared), ..ParsedSet::new(name.origin()) };
+        let mut set =
+            ParsedSet { declared: Some(declared.clone()), ..ParsedSet::new(name.origin()) };
         set.of(declared.family);
         let known = self.0.entry(name.text().into()).or_insert(set);
         let conflict = || name.error(format!("the set has another type at {}", known.origin));
-        (known.declared == Some(declared)).then_some(()).ok_or_else(conflict)
+        let agrees = known.declared.as_ref().is_some_and(|known| known.agrees_with(&declared));
+        agrees.then_some(()).ok_or_else(conflict)
     }
 
     fn add(&mut self, name: Word<'_>, entry: Word<'_>, options: &[Word<'_>]) -> Result<()> {
@@ -149,9 +155,12 @@ impl Sets {
         if set.is_refused {
             return Ok(());
         }
-        let (family, range) = set.entry(entry)?;
-        let mut element =
-            Element { key: [range].into(), origin: entry.origin(), ..Element::default() };
+        if set.list().is_some() {
+            return self.enlist(name, entry, options);
+        }
+        let (family, key) = set.entry(entry, options.iter().any(|it| it.raw == "wildcard"))?;
+        let range = key[0];
+        let mut element = Element { key, origin: entry.origin(), ..Element::default() };
         let IpsetDeclaration { kind, mut timeout, .. } = set.declaration(family);
         let mut nomatch = None;
         let mut options = options.iter().copied();
@@ -160,7 +169,8 @@ impl Sets {
             match option.raw {
                 "timeout" => timeout = Some(value::number(value()?, MAX_TIMEOUT)?),
                 "comment" => element.comment = Some(value()?.text().into()),
-                "nomatch" if kind == Kind::HashNet => nomatch = Some(option),
+                "nomatch" if kind == HASH_NET => nomatch = Some(option),
+                "wildcard" if kind.columns.contains(&Column::Interface) => {}
                 "packets" | "bytes" | "skbmark" | "skbprio" | "skbqueue" => _ = value()?,
                 _ => return Err(option.unsupported("option")),
             }
@@ -176,24 +186,51 @@ impl Sets {
         Ok(())
     }
 
+    /// Adds `member` to the list called `name`. Its place there makes no difference to a match.
+    fn enlist(&mut self, name: Word<'_>, member: Word<'_>, options: &[Word<'_>]) -> Result<()> {
+        let (list, index) = (self.index(name)?, self.index(member)?);
+        if self.0[index].list().is_some() {
+            return Err(member.error("a list:set cannot be in another"));
+        }
+        let mut timeout = self.0[list].declaration(Family::V4).timeout;
+        for pair in options.chunks(2) {
+            match (pair[0].raw, pair.get(1)) {
+                (_, None) => return Err(pair[0].is_not("followed by its value")),
+                ("timeout", Some(&word)) => timeout = Some(value::number(word, MAX_TIMEOUT)?),
+                ("before" | "after" | "comment" | "packets" | "bytes", _) => {}
+                _ => return Err(pair[0].unsupported("option")),
+            }
+        }
+        if timeout.is_some_and(|seconds| seconds != 0) {
+            let error = member.error("a timeout in a list:set is not supported");
+            return Err(error.lacking("a timeout in a list:set"));
+        }
+        let member = member.text().into_owned();
+        if let Some(members) = self.0[list].list().filter(|it| !it.contains(&member)) {
+            members.push(member);
+        }
+        Ok(())
+    }
+
     fn delete(&mut self, name: Word<'_>, entry: Word<'_>) -> Result<()> {
         let index = self.index(name)?;
         let set = &mut self.0[index];
         if set.is_refused {
             return Ok(());
         }
-        let (family, range) = set.entry(entry)?;
-        // However a range was written, `hash:ip` stores its addresses and `hash:net` its prefixes.
-        let by_address = set.declaration(family).kind == Kind::HashIp;
-        let prefixes = Vec::from_iter(range.prefixes());
-        let members = set.of(family);
-        members.exceptions.retain(|exception| !prefixes.contains(exception));
-        let overlaps =
-            |it: &mut Element| it.key[0].low <= range.high && range.low <= it.key[0].high;
-        for element in Vec::from_iter(members.elements.extract_if(.., overlaps)) {
-            let stored = element.key[0].prefixes().filter(|prefix| prefixes.contains(prefix));
-            let holes = if by_address { range.into() } else { stored.collect() };
-            members.elements.extend(without(&element, element.key[0], holes));
+        if let Some(members) = set.list() {
+            members.retain(|member| *member != entry.text());
+            return Ok(());
+        }
+        let (family, key) = set.entry(entry, false)?;
+        match set.declaration(family).columns() {
+            &[column] => set.of(family).remove_range(key[0], column),
+            columns => {
+                if !set.of(family).remove_entry(&key, columns) {
+                    let error = entry.error("deleting a part of a range is not supported here");
+                    return Err(error.lacking("del within a range of several columns"));
+                }
+            }
         }
         Ok(())
     }
@@ -220,11 +257,13 @@ impl Sets {
 
     /// The family that a `create` line gave the set.
     pub fn family(&self, name: &str) -> Option<Family> {
-        Some(self.0.get(name)?.declared?.family)
+        let declared = self.0.get(name)?.declared.as_ref()?;
+        declared.kind.has_family().then_some(declared.family)
     }
 
     /// Adds the sets, and their tables, to `ruleset`.
-    pub fn finish(mut self, ruleset: &mut Ruleset) {
+    pub fn finish(mut self, ruleset: &mut Ruleset) -> [Known; 2] {
+        let mut known = [Known::default(), Known::default()];
         let flush = |set| Flush { family: None, table: Some(TABLE.into()), set };
         ruleset.flushes.extend(self.1.into_iter().map(flush));
         for family in Family::ALL {
@@ -232,13 +271,17 @@ impl Sets {
             for (name, set) in &mut self.0 {
                 let Some(members) = set.members[family as usize].take() else { continue };
                 let declaration = set.declaration(family);
+                for user in Family::ALL.into_iter().filter(|&it| declaration.suits(it)) {
+                    let id = ruleset.sets.len() as SetId;
+                    known[user as usize].insert(name.clone(), (id, declaration.clone()));
+                }
                 ruleset.sets.push(Set {
                     table,
                     name: name.clone(),
-                    key: vec![declaration.key()],
+                    key: declaration.key(),
                     data: Vec::new(),
                     options: declaration.options(),
-                    declaration: declaration.to_string(),
+                    declaration: declaration.to_stored(),
                     elements: members.resolve(),
                     origin: set.origin.clone(),
                 });
@@ -248,32 +291,6 @@ impl Sets {
                 ruleset.tables.push(Table { family, name: TABLE.into(), syntax: Syntax::Iptables });
             }
         }
+        known
     }
-}
-
-impl Members {
-    /// The narrowest entry decides, so each network loses the exceptions that lie within it.
-    fn resolve(self) -> Vec<Element> {
-        let Self { elements, mut exceptions } = self;
-        if exceptions.is_empty() {
-            return elements;
-        }
-        exceptions.sort_unstable();
-        let mut pieces = Vec::new();
-        for element in elements {
-            for prefix in element.key[0].prefixes() {
-                let from = exceptions.partition_point(|hole| hole.low < prefix.low);
-                let starting = exceptions[from..].iter().take_while(|hole| hole.low <= prefix.high);
-                let holes = starting.filter(|hole| hole.high <= prefix.high).copied().collect();
-                pieces.extend(without(&element, prefix, holes));
-            }
-        }
-        pieces
-    }
-}
-
-/// Copies of `element` for what `holes` leave of `range`.
-fn without(element: &Element, range: Range, holes: Ranges) -> Vec<Element> {
-    let rest = holes.complement(Range::new(0, u128::MAX)).intersection(&range.into());
-    rest.iter().map(|&piece| Element { key: [piece].into(), ..element.clone() }).collect()
 }
