@@ -45,7 +45,7 @@ const CASES: &[(&str, Expect, &[&str], &[&str])] = &[
     ("three-gaps.v4", Refused("three-gaps.v4:8: match `ipp2p`"), &[], &[]),
     ("three-gaps.nft", Refused("three-gaps.nft:6: `dup`"), &[], &[]),
     ("compat-match.nft", Refused("iptables-save"), &[], &[]),
-    ("mesh-vpn.v4", Refused("Tailscale keeps its own chains"), &[], &[]),
+    ("mesh-vpn.v4", Warns("Tailscale keeps its own chains"), &[BAD], &[GOOD]),
 ];
 
 #[track_caller]

@@ -11,7 +11,9 @@ use tsfw_syntax::{Input, Inputs};
 use crate::workdir;
 
 /// Rules that `nft` refuses. Their conditions have a clear meaning, and released versions take them.
-const TOLERATED: [&str; 6] = [
+const TOLERATED: [&str; 7] = [
+    // In a table of family `ip`, where it matches nothing.
+    "meta nfproto ipv6 ct original ip saddr 1.2.3.4",
     "meta iifname \"\"",
     "meta oifname \"\"",
     "ip protocol { tcp, udp } tcp dport 20 dnat to 1.1.1.1:80",

@@ -75,7 +75,7 @@ impl Manager {
             if name == "Docker" { format!(" (but not {DOCKER_USER})") } else { String::new() };
         format!(
             "{name} keeps its own chains up to date beside tsfw, so they{spared} and the jumps to them \
-             can be left out of this file; {caveat}"
+             need not be in this file; {caveat}"
         )
     }
 }

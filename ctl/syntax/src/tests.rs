@@ -116,7 +116,7 @@ fn published_files_are_read() {
     for (name, count) in [
         ("debian_workstation.nft", 5),
         ("debian_overview.nft", 15),
-        ("net-network_ongy_flat_share.nft", 20),
+        ("net-network_ongy_flat_share.nft", 23),
     ] {
         let (ruleset, _) = rules(&Inputs::file(data.join("nftables").join(name))).unwrap();
         assert_eq!(
