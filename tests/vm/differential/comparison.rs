@@ -17,8 +17,8 @@ pub fn effort() -> usize {
 
 /// Compares `cases`, and asserts that packets matched `percent` of the rules aimed at, or more.
 ///
-/// Returns how many packets NAT has changed.
-pub fn compare(what: &str, cases: impl Iterator<Item = Case>, percent: usize) -> usize {
+/// Returns the coverage of each.
+pub fn compare(what: &str, cases: impl Iterator<Item = Case>, percent: usize) -> Vec<Coverage> {
     let (mut results, mut failed) = (Vec::new(), Vec::new());
     for case in cases {
         match std::panic::catch_unwind(|| case.compare()) {
@@ -36,5 +36,5 @@ pub fn compare(what: &str, cases: impl Iterator<Item = Case>, percent: usize) ->
     assert!(failed.is_empty(), "tsfw and the tool differ on {failed:#?}");
     assert!(hit * 100 >= total(|it| it.aimed) * percent, "{report}");
     assert!((packets / 20..packets * 19 / 20).contains(&vanished), "{report}");
-    total(|it| it.translated)
+    results
 }

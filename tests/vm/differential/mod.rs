@@ -9,6 +9,7 @@ mod beside;
 mod case;
 mod comparison;
 mod flow;
+mod learned;
 mod published;
 mod random;
 mod reference;

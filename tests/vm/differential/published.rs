@@ -40,6 +40,10 @@ fn published(directory: &str, stride: usize, filter_only: bool) -> impl Iterator
     paths.into_iter().step_by(if files::thorough() { 1 } else { stride }).filter_map(move |path| {
         let rules = predictable(&files::fill_blanks(&files::read(&path).unwrap()));
         let name = path.display().to_string();
+        if rules.contains("helper netbios-ns") {
+            files::skip(&format!("{name}, which needs helpers that the test kernel lacks"));
+            return None;
+        }
         let named = rules.split("--match-set ").skip(1).filter_map(|rest| rest.split(' ').next());
         let sets: String = named
             .map(|set| format!("create {set} hash:net -exist\nadd {set} 198.19.0.0/21 -exist\n"))

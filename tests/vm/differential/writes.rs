@@ -1,11 +1,11 @@
 //! Rules that change packets, translate connections, or keep state for each key.
 
-use super::case::Case;
+use super::case::{Case, Coverage};
 use super::comparison::compare;
 use super::reference::{counted, Tool};
 
-/// Compares `rules`, of which packets must hit nine in ten. Returns how many NAT has changed.
-fn agree(name: &str, tool: Tool, rules: &str) -> usize {
+/// Compares `rules`, of which packets must hit nine in ten.
+fn agree(name: &str, tool: Tool, rules: &str) -> Coverage {
     let case = Case {
         name: name.into(),
         tool,
@@ -16,7 +16,7 @@ fn agree(name: &str, tool: Tool, rules: &str) -> usize {
         flows: (10, usize::MAX),
         exits: 1,
     };
-    compare(name, [case].into_iter(), 90)
+    compare(name, [case].into_iter(), 90)[0]
 }
 
 #[test]
@@ -95,7 +95,7 @@ fn nft_nat() {
             udp dport 9 drop
         }
     }"#;
-    assert!(agree("nft NAT", Tool::Nft, rules) > 20);
+    assert!(agree("nft NAT", Tool::Nft, rules).translated > 20);
 }
 
 #[test]
@@ -116,7 +116,7 @@ fn nft_sets_that_packets_write() {
             ip6 saddr fd00::/127 udp dport 22 meter flood { ip6 saddr limit rate 1/hour burst 1 packets } drop
         }
     }"#;
-    agree("nft dynamic sets", Tool::Nft, rules);
+    assert!(agree("nft dynamic sets", Tool::Nft, rules).learned > 5);
 }
 
 /// Rules for either family. `ADDRESS` stands for an address, and `TARGET` for one with a port.
@@ -160,11 +160,11 @@ COMMIT
 #[test]
 fn iptables_nat_and_mangling() {
     let rules = IPTABLES.replace("ADDRESS", "10.9.0.1").replace("TARGET", "10.9.0.2:22");
-    assert!(agree("iptables writes", Tool::Iptables, &rules) > 10);
+    assert!(agree("iptables writes", Tool::Iptables, &rules).translated > 10);
 }
 
 #[test]
 fn ip6tables_nat_and_mangling() {
     let rules = IPTABLES.replace("ADDRESS", "fd09::1").replace("TARGET", "[fd09::2]:22");
-    assert!(agree("ip6tables writes", Tool::Ip6tables, &rules) > 10);
+    assert!(agree("ip6tables writes", Tool::Ip6tables, &rules).translated > 10);
 }
