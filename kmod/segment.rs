@@ -2,8 +2,6 @@
 
 //! A verified segment with its state. Successive rulesets share those that do not change.
 
-use core::iter;
-
 use kernel::prelude::*;
 use kernel::sync::Arc;
 
@@ -95,8 +93,8 @@ impl Segment {
 
     /// The words of the unnamed cells that `rule` uses, in order.
     pub(crate) fn cells_of(&self, rule: u32) -> impl Iterator<Item = &Word> {
-        let cells = self.as_chain().into_iter().flat_map(move |chain| cells_of(chain, rule));
-        cells.filter(|cell| cell.name == 0).filter_map(|cell| self.cells.get(cell.number as usize))
+        let mut cells = self.as_chain().and_then(|chain| OwnCells::of(chain, rule));
+        core::iter::from_fn(move || self.cells.get(cells.as_mut()?.next()?.number as usize))
     }
 
     /// An identity for each counter.
@@ -112,18 +110,42 @@ impl Drop for Segment {
     }
 }
 
-/// The cells among the first [`MAX_STEPS`] actions and operations of `rule`. `tsctl` writes no more.
-fn cells_of(chain: Chain<'_>, rule: u32) -> impl Iterator<Item = Cell> + '_ {
-    let actions = chain.rules().and_then(|rules| chain.actions(rules.get(rule)?));
-    let cells = actions.into_iter().flatten().flat_map(move |step| {
-        let (bucket, operations) = match step {
-            Step::Limit(limit) => (Some(limit.bucket), None),
-            Step::Program(program) => (None, chain.program(program)),
-            _ => (None, None),
-        };
-        Iterator::chain(iter::once(bucket), operations.into_iter().flatten().map(Operation::cell))
-    });
-    cells.take(MAX_STEPS).flatten()
+/// The unnamed cells among a rule's first [`MAX_STEPS`] actions and operations. `tsctl` writes no more.
+///
+/// Nested `flat_map`s would be shorter, but their symbols are too long for objtool.
+struct OwnCells<'a> {
+    chain: Chain<'a>,
+    actions: Array<'a, Step>,
+    /// What is left of the program of the last action.
+    operations: Array<'a, Operation>,
+    left: usize,
+}
+
+impl<'a> OwnCells<'a> {
+    fn of(chain: Chain<'a>, rule: u32) -> Option<Self> {
+        let actions = chain.actions(chain.rules()?.get(rule)?)?;
+        Some(Self { chain, actions, operations: Array::new(&[]), left: MAX_STEPS })
+    }
+
+    fn next(&mut self) -> Option<Cell> {
+        loop {
+            self.left = self.left.checked_sub(1)?;
+            let cell = match self.operations.next() {
+                Some(operation) => operation.cell(),
+                None => match self.actions.next()? {
+                    Step::Limit(limit) => Some(limit.bucket),
+                    Step::Program(program) => {
+                        self.operations = self.chain.program(program)?;
+                        None
+                    }
+                    _ => None,
+                },
+            };
+            if let Some(cell @ Cell { name: 0, .. }) = cell {
+                return Some(cell);
+            }
+        }
+    }
 }
 
 fn identities(bytes: &[u8]) -> Array<'_, u64> {
