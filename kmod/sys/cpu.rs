@@ -22,8 +22,8 @@ pub(crate) fn current() -> u32 {
 /// packet is handled here meanwhile.
 pub(crate) struct Cpu {
     id: u32,
-    /// Whether they were on before.
-    restore: bool,
+    /// Negative if they were on before. Making a `bool` of it would cost each packet a little.
+    before: i32,
     not_send: PhantomData<*mut ()>,
 }
 
@@ -32,10 +32,10 @@ impl Cpu {
     #[inline(always)]
     pub(crate) fn hold() -> Self {
         // SAFETY: It only reads this CPU's state.
-        let held = u32::try_from(unsafe { c::tsfw_cpu_if_bh_disabled() });
+        let before = unsafe { c::tsfw_cpu_if_bh_disabled() };
         // SAFETY: `drop` turns them back on, in the same task.
-        let id = held.unwrap_or_else(|_| unsafe { c::tsfw_local_bh_disable() });
-        Self { id, restore: held.is_err(), not_send: PhantomData }
+        let id = u32::try_from(before).unwrap_or_else(|_| unsafe { c::tsfw_local_bh_disable() });
+        Self { id, before, not_send: PhantomData }
     }
 
     /// The CPU's number, below [`count`].
@@ -48,7 +48,7 @@ impl Cpu {
 impl Drop for Cpu {
     #[inline(always)]
     fn drop(&mut self) {
-        if self.restore {
+        if self.before < 0 {
             // SAFETY: `hold` turned them off.
             unsafe { c::tsfw_local_bh_enable() }
         }
