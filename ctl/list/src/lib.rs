@@ -19,6 +19,7 @@ mod json;
 mod list;
 mod options;
 mod pick;
+mod plain;
 mod read;
 mod sets;
 mod shape;

@@ -1,15 +1,15 @@
 //! Tells what kind of file a list is, and has it read as that.
 
 use tsfw_common::diagnostic::Result;
-use tsfw_input::address::{self, Network};
+use tsfw_input::address;
 use tsfw_input::source::{Line, Source};
 
 use crate::entries::Entries;
 use crate::sheet::{self, SAMPLE};
-use crate::{feeds, json, sets};
+use crate::{feeds, json, plain, sets};
 
 pub fn read(source: &Source, entries: &mut Entries<'_>) -> Result<()> {
-    if entries.picks().is_empty() && read_plain(source, entries).is_some() {
+    if entries.picks().is_empty() && plain::read(source, entries).is_some() {
         return Ok(());
     }
     entries.clear();
@@ -30,44 +30,6 @@ pub fn read(source: &Source, entries: &mut Entries<'_>) -> Result<()> {
         return sets::read_ipset(source, entries);
     }
     sheet::read(source, entries)
-}
-
-/// Reads a file whose every line is one entry, with nothing beside it that could bear on it.
-///
-/// The largest lists are like that, and need only this one pass. It gives up at any other line.
-fn read_plain(source: &Source, entries: &mut Entries<'_>) -> Option<()> {
-    for line in source.lines() {
-        let ipv4 = Network::leading_ipv4(line.text).filter(|(_, rest)| !rest.starts_with('-'));
-        let (network, rest) = ipv4.or_else(|| {
-            let end = line.text.bytes().position(|byte| byte.is_ascii_whitespace());
-            let (text, rest) = line.text.split_at(end.unwrap_or(line.text.len()));
-            Some((Network::parse(text).ok()?, rest))
-        })?;
-        if !rest.is_empty() && !is_remark(rest, network) {
-            return None;
-        }
-        entries.add(line, &line.text[..line.text.len() - rest.len()], network);
-    }
-    Some(())
-}
-
-/// Whether the `rest` of a line is a comment, or a number after a network, such as its AS.
-#[inline]
-fn is_remark(rest: &str, network: Network) -> bool {
-    let text = rest.trim_ascii_start();
-    let is_apart = text.len() < rest.len();
-    match text.as_bytes() {
-        [b'#', ..] | [b'/', b'/', ..] => true,
-        [b';', ..] => {
-            let comment = text[1..].trim_ascii_start();
-            is_apart && !address::starts_with_host(comment) && comment.parse::<u32>().is_err()
-        }
-        digits => {
-            is_apart
-                && network.range.low < network.range.high
-                && digits.iter().all(u8::is_ascii_digit)
-        }
-    }
 }
 
 /// The addresses in rules are of any kind: to accept or to drop, sources or destinations.
