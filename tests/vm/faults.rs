@@ -80,6 +80,13 @@ fn each_allocation_of_a_load_can_fail() {
 }
 
 #[test]
+fn each_allocation_of_a_load_with_nat_and_dynamic_sets_can_fail() {
+    let host = Host::new();
+    let (old, new) = (dropping(&host, "input"), compile(&host, samples::WRITES, "auto"));
+    exhaust(&host, &new, |it| it.load(&old), |it, _| it.load(&new).map(|()| vec![]));
+}
+
+#[test]
 fn each_allocation_of_a_rollback_can_fail() {
     let host = Host::new();
     let (plain, rich) = plain_and_rich(&host);
