@@ -7,6 +7,9 @@ ccflags-y := -I$(src)/include/uapi
 # A fix that went into the stable kernels renamed this function, so no version number tells.
 ccflags-y += $(shell grep -qs nf_conncount_add_skb \
 	$(srctree)/include/net/netfilter/nf_conntrack_count.h && echo -DTSFW_HAS_CONNCOUNT_ADD_SKB)
+# Newer kernels count the connections that have a helper, and free it with the last.
+ccflags-y += $(shell grep -qs ct_refcnt \
+	$(srctree)/include/net/netfilter/nf_conntrack_helper.h && echo -DTSFW_HAS_HELPER_CT_REFCNT)
 export CLIPPY_CONF_DIR := $(abspath $(src)/kmod)
 
 # For headers that come without the kernel's Rust metadata; scripts/metadata makes it.

@@ -78,7 +78,7 @@ impl Connection<'_> {
             return Some(());
         }
         // SAFETY: Both are valid by their invariants, and the helper is for such connections.
-        // The kernel takes a helper off all connections before it frees it.
+        // The connection takes a reference to it or, on older kernels, loses it before it is freed.
         unsafe { c::tsfw_ct_set_helper(self.entry.as_ptr(), helper.helper.as_ptr()) }.then_some(())
     }
 }

@@ -227,6 +227,10 @@ bool tsfw_ct_set_helper(struct nf_conn *ct, struct nf_conntrack_helper *helper)
 	help = nf_ct_helper_ext_add(ct, GFP_ATOMIC);
 	if (!help)
 		return true;
+#ifdef TSFW_HAS_HELPER_CT_REFCNT
+	/* The kernel drops this reference when it frees the connection. A template holds none. */
+	refcount_inc(&helper->ct_refcnt);
+#endif
 	rcu_assign_pointer(help->helper, helper);
 	return !(ct->status & IPS_NAT_MASK) || nfct_seqadj(ct) || nfct_seqadj_ext_add(ct);
 }
