@@ -121,6 +121,12 @@ void tsfw_init_work_onstack(struct work_struct *work, work_func_t func)
 	INIT_WORK_ONSTACK(work, func);
 }
 
+/* Lockdep has a class for each place of initialisation, and a softirq's work needs its own. */
+void tsfw_init_bh_work_onstack(struct work_struct *bh_work, work_func_t func)
+{
+	INIT_WORK_ONSTACK(bh_work, func);
+}
+
 void tsfw_destroy_work_on_stack(struct work_struct *work)
 {
 	destroy_work_on_stack(work);

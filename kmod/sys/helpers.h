@@ -65,6 +65,7 @@ u64 tsfw_ktime_get_ns(void);
 u64 tsfw_ktime_get_real_ns(void);
 
 void tsfw_init_work_onstack(struct work_struct *work, work_func_t func);
+void tsfw_init_bh_work_onstack(struct work_struct *bh_work, work_func_t func);
 void tsfw_destroy_work_on_stack(struct work_struct *work);
 void tsfw_init_completion(struct completion *completion);
 void tsfw_init_delayed_work(struct delayed_work *work, work_func_t func);

@@ -50,7 +50,7 @@ impl<'a> Visit<'a> {
         unsafe {
             c::tsfw_init_completion(done);
             c::tsfw_init_work_onstack(worker, Some(Self::in_worker));
-            c::tsfw_init_work_onstack(softirq, Some(Self::in_softirq));
+            c::tsfw_init_bh_work_onstack(softirq, Some(Self::in_softirq));
             c::queue_work_on(cpu as i32, c::system_highpri_wq, worker);
             while c::wait_for_completion_timeout(done, PATIENCE) == 0 {
                 c::queue_work_on(cpu as i32, c::system_bh_wq, softirq);
