@@ -188,6 +188,12 @@ fn other_programs_chains_are_named_in_both_syntaxes() {
 }
 
 #[test]
+fn a_refusal_in_another_program_s_chain_says_that_the_chain_can_go() {
+    let dump = filter(":ts-input - [0:0]\n-A ts-input -p tcp -j TARPIT");
+    assert_file("rules.v4", &dump, Refused("Tailscale keeps its own chains"));
+}
+
+#[test]
 fn a_limit_that_drops_is_doubted_if_the_excess_passes() {
     let backwards = Warns("lets the excess pass");
     for (policy, rules, expect) in [

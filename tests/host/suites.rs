@@ -128,12 +128,12 @@ fn rules(are_valid: bool) -> Option<Vec<(String, Result<(), String>)>> {
 
 #[test]
 fn most_of_nfts_dumps_load() {
-    assert!(share_of_files("suites/nft-dumps").is_none_or(|share| share >= 85));
+    assert!(share_of_files("suites/nft-dumps").is_none_or(|share| share >= 87));
 }
 
 #[test]
 fn most_of_nfts_valid_rules_load() {
-    assert!(rules(true).is_none_or(|outcomes| share(&outcomes) >= 78));
+    assert!(rules(true).is_none_or(|outcomes| share(&outcomes) >= 84));
 }
 
 #[test]
@@ -146,5 +146,5 @@ fn nfts_invalid_rules_do_not_load() {
 
 #[test]
 fn most_firewalls_for_nft_load_whole() {
-    assert!(share_of_files("firewalls/nft").is_none_or(|share| share >= 69));
+    assert!(share_of_files("firewalls/nft").is_none_or(|share| share >= 89));
 }
