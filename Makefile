@@ -39,10 +39,10 @@ deb: ## Make the Debian packages, in target/deb
 	@packaging/deb "$(programs)"
 
 # The debug kernel is slow, so these stand for the rest: a failed allocation, stray
-# requests, an unload, reloads beside a sender and a poller, NAT, and a set that packets write.
+# requests, an unload, reloads beside a sender, a poller and a queue, NAT, and a dynamic set.
 debug_sample := each_allocation_of_a_small_change requests_out_of_order \
 	unloads_under_a_listener no_sent_packet a_real_time_poller a_gateway_masquerades \
-	two_cpus_write
+	two_cpus_write a_queued_packet
 
 test: lint test-host test-vm ## Run the lints, the tests, and a few on the debug kernel
 	@qemu/test --debug $(debug_sample)
